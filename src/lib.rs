@@ -1,0 +1,10 @@
+//! Publishes a PostgreSQL database as XML that is valid against a DTD, and keeps it current.
+
+mod error;
+mod output;
+
+mod cli;
+
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+pub use error::{Error, ErrorKind, Result};
