@@ -3,8 +3,11 @@
 mod error;
 mod output;
 
+mod db;
+
 mod cli;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;
+pub use db::Database;
 pub use error::{Error, ErrorKind, Result};

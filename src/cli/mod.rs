@@ -1,5 +1,8 @@
 //! Arguments and printing, one file a command.
 
+mod database;
+mod db;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -15,11 +18,15 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Db(db::Args),
+}
 
 impl Command {
     fn run(self) -> Result<()> {
-        match self {}
+        match self {
+            Self::Db(args) => args.run(),
+        }
     }
 }
 

@@ -1,8 +1,11 @@
 //! What the tests share.
 
-use std::path::PathBuf;
+mod database;
+
+use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
+pub use database::{TestCluster, TestDb};
 
 /// The `pleach` binary, ready for arguments.
 pub fn pleach() -> Command {
@@ -18,4 +21,13 @@ pub fn corpus(relative: &str) -> Option<PathBuf> {
         std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
     }
     Some(PathBuf::from(root?).join(relative))
+}
+
+fn start_server(home: &Path) -> String {
+    let started = pleach().args(["db", "start"]).env("PLEACH_HOME", home).assert().success();
+    String::from_utf8_lossy(&started.get_output().stdout).trim().to_owned()
+}
+
+fn stop_server(home: &Path) {
+    pleach().args(["db", "stop"]).env("PLEACH_HOME", home).assert().success();
 }
