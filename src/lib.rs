@@ -4,6 +4,9 @@ mod error;
 mod output;
 
 mod db;
+mod xml;
+
+mod dtd;
 
 mod cli;
 

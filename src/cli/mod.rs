@@ -1,5 +1,6 @@
 //! Arguments and printing, one file a command.
 
+mod access;
 mod database;
 mod db;
 
