@@ -7,6 +7,7 @@ mod db;
 mod xml;
 
 mod dtd;
+mod monitor;
 
 mod cli;
 

@@ -34,6 +34,7 @@ port = 5432
 unix_socket_permissions = 0700
 wal_level = logical
 max_replication_slots = 64
+max_slot_wal_keep_size = 4GB
 shared_buffers = 256MB
 include_if_exists = 'socket.conf'
 ";
