@@ -29,7 +29,8 @@ $$;
 
 -- Forgets the consumers that are gone, and the log rows that the others have seen.
 CREATE OR REPLACE FUNCTION pleach_monitor.prune() RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
   needed_from bigint;
 BEGIN
@@ -86,7 +87,7 @@ END $$;
 -- tenth of the retention has passed. False if the enrolment is over.
 CREATE OR REPLACE FUNCTION pleach_monitor.acknowledge(enrolled uuid, seen pg_snapshot, retention interval, insist boolean)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off AS $$
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
   own pleach_monitor.consumers;
 BEGIN

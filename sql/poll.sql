@@ -5,7 +5,7 @@
 -- functions, enums and publication, then one for the definition and one for the storage of each
 -- relation. A catalog row's xmin is new after every change, even one that was undone later.
 CREATE OR REPLACE FUNCTION pleach_monitor.poll(
-  consumer text, publication name, relations oid[], functions oid[], enums oid[],
+  consumer text, publication text, relations oid[], functions oid[], enums oid[],
   OUT snapshot pg_snapshot, OUT enrolment uuid, OUT acknowledged pg_snapshot, OUT missed bigint, OUT marks text)
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan SET enable_seqscan = off
 SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off AS $$
@@ -25,9 +25,9 @@ BEGIN
     shared := concat(
       ARRAY(SELECT xmin FROM pg_proc WHERE oid = ANY (functions)),
       ARRAY(SELECT xmin FROM pg_enum WHERE enumtypid = ANY (enums) ORDER BY oid),
-      ARRAY(SELECT p.xmin FROM pg_publication p WHERE pubname = publication),
+      ARRAY(SELECT p.xmin FROM pg_publication p WHERE pubname = publication::name),
       ARRAY(SELECT r.xmin FROM pg_publication p JOIN pg_publication_rel r ON prpubid = p.oid
-             WHERE pubname = publication AND prrelid = ANY (relations) ORDER BY prrelid));
+             WHERE pubname = publication::name AND prrelid = ANY (relations) ORDER BY prrelid));
   END IF;
 
   marks := hashtextextended(shared, 0) || ' ' || array_to_string(ARRAY(

@@ -19,6 +19,14 @@ use crate::{Error, ErrorKind, Result};
 const MAX_CONNECTIONS: u32 = 64;
 const MAX_CACHED_STATEMENTS: usize = 2_000;
 
+/// How often any connection has broken. The driver does not reliably say which, and a server that
+/// restarts breaks them all, so each one is tested at its next checkout.
+static BREAKS: AtomicU64 = AtomicU64::new(0);
+
+pub(super) fn note_break() {
+    BREAKS.fetch_add(1, Ordering::Relaxed);
+}
+
 /// A PostgreSQL database. Clones share one pool of connections, which are opened when first needed.
 ///
 /// ```
@@ -30,8 +38,6 @@ const MAX_CACHED_STATEMENTS: usize = 2_000;
 pub struct Database {
     connector: Arc<Connector>,
     seats: r2d2::Pool<Seats>,
-    /// How often a connection has broken. Those opened before a break are likely dead too.
-    breaks: Arc<AtomicU64>,
 }
 
 impl Database {
@@ -47,7 +53,7 @@ impl Database {
             .max_lifetime(None)
             .test_on_check_out(false)
             .build_unchecked(Seats);
-        Ok(Self { connector: Arc::new(Connector::new(conninfo)?), seats, breaks: Arc::default() })
+        Ok(Self { connector: Arc::new(Connector::new(conninfo)?), seats })
     }
 
     /// The database that the environment names: `DATABASE_URL`, else the `PG*` variables, else the
@@ -73,9 +79,14 @@ impl Database {
         let mut seat = self.seats.get().map_err(|_| {
             Error::new(ErrorKind::Limit, format!("all {MAX_CONNECTIONS} connections are in use"))
         })?;
-        let breaks = self.breaks.load(Ordering::Relaxed);
-        let session = match seat.take().filter(|session| session.breaks_before == breaks) {
-            Some(session) => session,
+        let breaks = BREAKS.load(Ordering::Relaxed);
+        let alive = seat.take().and_then(|mut session| {
+            let alive =
+                session.breaks_before == breaks || session.client.check_connection().is_ok();
+            alive.then_some(session)
+        });
+        let session = match alive {
+            Some(session) => Session { breaks_before: breaks, ..session },
             None => Session {
                 client: self.connector.open()?,
                 statements: HashMap::new(),
@@ -83,7 +94,7 @@ impl Database {
             },
         };
         *seat = Some(session);
-        Ok(Connection { seat, in_transaction: false, breaks: self.breaks.clone() })
+        Ok(Connection { seat, in_transaction: false })
     }
 }
 
@@ -123,7 +134,6 @@ impl r2d2::ManageConnection for Seats {
 pub struct Connection {
     seat: r2d2::PooledConnection<Seats>,
     in_transaction: bool,
-    breaks: Arc<AtomicU64>,
 }
 
 impl Connection {
@@ -204,7 +214,6 @@ impl DerefMut for Connection {
 impl Drop for Connection {
     fn drop(&mut self) {
         if self.rollback().is_err() || self.is_closed() {
-            self.breaks.fetch_add(1, Ordering::Relaxed);
             *self.seat = None;
         }
     }

@@ -135,10 +135,13 @@ impl Conninfo {
         let keyword = if keyword == "keepalives_count" { "keepalives_retries" } else { keyword };
         let known = || DRIVER_KEYWORDS.iter().chain(&OWN_KEYWORDS).map(|&(name, _)| name);
         let Some(keyword) = known().find(|&name| name == keyword) else {
-            let plain = keyword.chars().all(|it| it.is_ascii_alphabetic() || it == '_');
-            let shown = if plain { keyword } else { "…" };
-            return Err(malformed(&format!("`{shown}` is not a supported keyword"))
-                .suggest(keyword, known()));
+            // After a password, this could be the rest of one that lacks its quotes.
+            let plain = keyword.chars().all(|it| it.is_ascii_alphabetic() || it == '_')
+                && !self.values.contains_key("password");
+            let shown = if plain { format!("`{keyword}`") } else { "a word".to_owned() };
+            return Err(
+                malformed(&format!("{shown} is not a supported keyword")).suggest(keyword, known())
+            );
         };
         if !value.is_empty() {
             self.values.insert(keyword, value.to_owned());

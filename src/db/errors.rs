@@ -11,14 +11,12 @@ impl From<postgres::Error> for Error {
     fn from(cause: postgres::Error) -> Self {
         let Some(reported) = cause.as_db_error() else {
             let broken = cause.is_closed() || cause.source().is_some_and(|it| it.is::<io::Error>());
-            let kind = if broken { ErrorKind::Connection } else { ErrorKind::Database };
-            return Self::new(kind, with_causes(&cause));
+            return Self::new(kind_of(broken), with_causes(&cause));
         };
         let code = reported.code().code();
         let ends_session =
             matches!(reported.parsed_severity(), Some(Severity::Fatal | Severity::Panic));
-        let kind = if ends_session { ErrorKind::Connection } else { ErrorKind::Database };
-        let mut error = Self::new(kind, reported.message()).with_sql_state(code);
+        let mut error = Self::new(kind_of(ends_session), reported.message()).with_sql_state(code);
         if let Some(detail) = reported.detail() {
             error = error.note(detail);
         }
@@ -27,6 +25,14 @@ impl From<postgres::Error> for Error {
             None => error,
         }
     }
+}
+
+fn kind_of(broken: bool) -> ErrorKind {
+    if !broken {
+        return ErrorKind::Database;
+    }
+    super::connection::note_break();
+    ErrorKind::Connection
 }
 
 /// The driver's errors say little by themselves: the reason is further down the chain.

@@ -11,6 +11,8 @@ mod programs;
 mod session;
 #[cfg(test)]
 pub mod testing;
+#[cfg(test)]
+mod tests;
 mod tls;
 
 pub use connection::{Connection, Database};

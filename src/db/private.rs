@@ -24,10 +24,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// The name of both the superuser and the default database.
 const NAME: &str = "pleach";
-/// The port only names the socket, since the server listens on no address.
-const SOCKET: &str = ".s.PGSQL.5432";
-/// What macOS allows in a socket's path. Linux allows 107.
-const MAX_SOCKET_PATH: usize = 103;
+/// What macOS allows in a socket's path, less the longest name for one.
+const MAX_SOCKET_FOLDER: usize = 103 - "/.s.PGSQL.65535".len();
 const SETTINGS: &str = "
 listen_addresses = ''
 port = 5432
@@ -65,30 +63,30 @@ impl PrivateServer {
     /// The URL of the database `name`. Starts the server and creates the database if need be.
     pub fn database_url(&self, name: &str) -> Result<String> {
         let _alone = self.lock()?;
-        let sockets = match self.socket_folder() {
-            Some(sockets) => sockets,
+        let socket = match self.socket() {
+            Some(socket) => socket,
             None => self.launch()?,
         };
-        let mut connection = Database::connect(&url(&sockets, "postgres"))?.connection()?;
+        let mut connection = Database::connect(&socket.url("postgres"))?.connection()?;
         if connection.query_opt("SELECT FROM pg_database WHERE datname = $1", &[&name])?.is_none() {
             connection.batch_execute(&format!("CREATE DATABASE {}", quote_identifier(name)))?;
         }
-        Ok(url(&sockets, name))
+        Ok(socket.url(name))
     }
 
     /// The URL of the default database, if the server runs.
     pub fn url(&self) -> Option<String> {
-        Some(url(&self.socket_folder()?, NAME))
+        Some(self.socket()?.url(NAME))
     }
 
     /// Stops the server and keeps its data. False if it was not running.
     pub fn stop(&self) -> Result<bool> {
-        let Some(sockets) = self.socket_folder() else { return Ok(false) };
+        let Some(socket) = self.socket() else { return Ok(false) };
         let _alone = self.lock()?;
         let data = self.folder().join("data");
         Programs::for_cluster(&data)?.run("pg_ctl", &data, &["stop", "--wait", "--mode=fast"])?;
         // This succeeds only for the empty stand-in for a path that is too long.
-        let _ = fs::remove_dir(sockets);
+        let _ = fs::remove_dir(socket.folder);
         Ok(true)
     }
 
@@ -107,14 +105,17 @@ impl PrivateServer {
         locked.map_err(|cause| Error::file("write to", &self.home, cause))
     }
 
-    fn socket_folder(&self) -> Option<PathBuf> {
+    /// Where the server listens, if it runs.
+    fn socket(&self) -> Option<Socket> {
         let status = fs::read_to_string(self.folder().join("data/postmaster.pid")).ok()?;
-        let folder = PathBuf::from(status.lines().nth(4)?);
+        let mut lines = status.lines().skip(3);
+        let (port, folder) = (lines.next()?.parse().ok()?, PathBuf::from(lines.next()?));
         // The file outlives a crash or a reboot.
-        UnixStream::connect(folder.join(SOCKET)).is_ok().then_some(folder)
+        let listens = UnixStream::connect(folder.join(format!(".s.PGSQL.{port}"))).is_ok();
+        listens.then_some(Socket { folder, port })
     }
 
-    fn launch(&self) -> Result<PathBuf> {
+    fn launch(&self) -> Result<Socket> {
         if !self.folder().join("data").exists() {
             self.create()?;
         }
@@ -124,7 +125,7 @@ impl PrivateServer {
         let mut sockets = folder.clone();
         let plain =
             folder.to_str().is_some_and(|path| !path.contains([',', '"', '\'', '\\', '\n']));
-        if !plain || folder.join(SOCKET).as_os_str().len() > MAX_SOCKET_PATH {
+        if !plain || folder.as_os_str().len() > MAX_SOCKET_FOLDER {
             sockets = new_folder_in("/tmp")?;
             Account::owner_of(&data).map_or(Ok(()), |account| account.give(&sockets))?;
         }
@@ -135,13 +136,13 @@ impl PrivateServer {
         setting.persist(data.join("socket.conf")).map_err(|failed| failed.error)?;
 
         let arguments = ["start".as_ref(), "--wait".as_ref(), "--log".as_ref(), log.as_os_str()];
-        programs.run("pg_ctl", &data, &arguments).map_err(|_| {
+        let started = programs.run("pg_ctl", &data, &arguments);
+        started.ok().and_then(|()| self.socket()).ok_or_else(|| {
             let text = fs::read_to_string(&log).unwrap_or_default();
             let last = text.lines().skip(text.lines().count().saturating_sub(4));
             let error = Error::new(ErrorKind::Io, "the private server did not start");
             last.fold(error, Error::note).help(format!("its log is {}", log.display()))
-        })?;
-        Ok(sockets)
+        })
     }
 
     fn create(&self) -> Result<()> {
@@ -179,9 +180,16 @@ fn new_folder_in(parent: &str) -> io::Result<PathBuf> {
     Ok(tempfile::Builder::new().prefix("pleach-").permissions(private).tempdir_in(parent)?.keep())
 }
 
-fn url(sockets: &Path, database: &str) -> String {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
-    let sockets = sockets.to_string_lossy();
-    let [host, database] = [&*sockets, database].map(|text| utf8_percent_encode(text, ESCAPED));
-    format!("postgresql://{NAME}@{host}:5432/{database}")
+struct Socket {
+    folder: PathBuf,
+    port: u16,
+}
+
+impl Socket {
+    fn url(&self, database: &str) -> String {
+        const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+        let folder = self.folder.to_string_lossy();
+        let [host, database] = [&*folder, database].map(|text| utf8_percent_encode(text, ESCAPED));
+        format!("postgresql://{NAME}@{host}:{}/{database}", self.port)
+    }
 }

@@ -40,9 +40,12 @@ impl Account {
         Some(Self { uid: found.uid(), gid: found.gid() })
     }
 
+    pub fn apply_to(self, command: &mut Command) -> &mut Command {
+        command.uid(self.uid).gid(self.gid)
+    }
+
     pub fn can_enter(self, folder: &Path) -> bool {
-        let mut test = Command::new("test");
-        output_of(test.arg("-x").arg(folder).uid(self.uid).gid(self.gid)).is_some()
+        output_of(self.apply_to(Command::new("test").arg("-x").arg(folder))).is_some()
     }
 
     pub fn give(self, path: &Path) -> Result<()> {
@@ -87,8 +90,8 @@ impl Programs {
             }
         }
         command.env("LC_ALL", "C");
-        if let Some(Account { uid, gid }) = self.account {
-            command.uid(uid).gid(gid);
+        if let Some(account) = self.account {
+            account.apply_to(&mut command);
         }
         let output = command.output().map_err(|cause| Error::file("run", &path, cause))?;
         if output.status.success() {

@@ -47,7 +47,8 @@ fn a_restart_is_a_connection_error_and_then_a_doubt() {
     alone(|cluster, db, watcher| {
         assert_eq!(watcher.after(db, INSERT), "c+1(1,1,v)");
         cluster.stop();
-        let begun = watcher.monitor.begin(&mut watcher.connection(), false);
+        let connection = watcher.monitor.database.connection();
+        let begun = connection.and_then(|mut it| watcher.monitor.begin(&mut it, false));
         assert_eq!(begun.unwrap_err().kind(), ErrorKind::Connection);
         cluster.start();
         assert_eq!(watcher.after(db, INSERT), "doubt");
