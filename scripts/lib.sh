@@ -1,0 +1,74 @@
+# shellcheck shell=bash
+# What the scripts share: they run in the project's folder, and install what they lack.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin
+
+has() { command -v "$1" >/dev/null; }
+
+fail() {
+  echo "error: $*" >&2
+  exit 1
+}
+
+as_root() {
+  if [[ $(id -u) == 0 ]]; then "$@"; else sudo "$@"; fi
+}
+
+# Puts PostgreSQL's programs on PATH. Most packages keep the server's out of it.
+has_postgres() {
+  local folder newest=
+  has initdb && has psql && return
+  for folder in /usr/lib/postgresql/[1-9][0-9]/bin /usr/pgsql-*/bin \
+    {/opt/homebrew,/usr/local,/home/linuxbrew/.linuxbrew}/opt/postgresql*/bin; do
+    if [[ -x $folder/initdb ]]; then newest=$folder; fi
+  done
+  [[ -n $newest ]] && PATH=$newest:$PATH
+}
+
+is_present() {
+  if [[ $1 == postgres ]]; then has_postgres; else has "$1"; fi
+}
+
+# The packages that bring a tool: for apt, then for Homebrew.
+packages_of() {
+  case $1 in
+    cc) echo build-essential gcc ;;
+    postgres) echo postgresql postgresql@17 ;;
+    xmllint) echo libxml2-utils libxml2 ;;
+    python3) echo python3 python ;;
+    *) echo "$1" "$1" ;;
+  esac
+}
+
+# Installs those of the named tools that are missing.
+need() {
+  local tool for_apt for_brew apt=() brew=()
+  for tool in "$@"; do
+    is_present "$tool" && continue
+    read -r for_apt for_brew <<<"$(packages_of "$tool")"
+    apt+=("$for_apt")
+    brew+=("$for_brew")
+  done
+  [[ ${#apt[@]} == 0 ]] && return
+  if has apt-get; then
+    echo "Installing with apt: ${apt[*]}" >&2
+    # One unreachable source fails the update, although the others may have what we need.
+    as_root apt-get update -qq >&2 || true
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${apt[@]}" >&2
+  elif has brew; then
+    echo "Installing with Homebrew: ${brew[*]}" >&2
+    brew install "${brew[@]}" >&2
+  else
+    fail "install these packages (by their Debian names), and run this again: ${apt[*]}"
+  fi
+  for tool in "$@"; do
+    is_present "$tool" || fail "$tool is still not on PATH"
+  done
+}
+
+# Distributions' compilers are often too old, so this installs none.
+need_rust() {
+  has cargo || fail "Rust is missing: install it from https://rustup.rs"
+  need cc
+}
