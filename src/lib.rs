@@ -9,6 +9,8 @@ mod xml;
 mod dtd;
 mod monitor;
 
+mod ontology;
+
 mod cli;
 
 #[doc(hidden)]

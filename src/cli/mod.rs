@@ -3,6 +3,7 @@
 mod access;
 mod database;
 mod db;
+mod import_go;
 
 use std::process::ExitCode;
 
@@ -21,12 +22,14 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Db(db::Args),
+    ImportGo(import_go::Args),
 }
 
 impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Db(args) => args.run(),
+            Self::ImportGo(args) => args.run(),
         }
     }
 }

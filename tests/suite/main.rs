@@ -1,4 +1,5 @@
 //! Every integration test, in one binary so that it is linked once.
 
 mod database;
+mod import_go;
 mod support;
