@@ -1,6 +1,18 @@
 -- What a watcher runs at every poll. These are functions so that their plans are kept, and their
 -- settings leave the planner nothing but index look-ups, whatever the statistics say.
 
+-- Most tables need neither of these two, and as subqueries they would be set up at every poll.
+CREATE OR REPLACE FUNCTION pleach_monitor.rules_mark(relation oid) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN concat(ARRAY(SELECT xmin FROM pg_policy WHERE polrelid = relation),
+                ARRAY(SELECT xmin FROM pg_rewrite WHERE ev_class = relation));
+END $$;
+
+CREATE OR REPLACE FUNCTION pleach_monitor.children_mark(relation oid) RETURNS numeric LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT sum(hashtextextended(concat(inhrelid, ' ', xmin), 0)) FROM pg_inherits WHERE inhparent = relation);
+END $$;
+
 -- The snapshot, the consumer's standing in it, and marks that change with the schema: one for the
 -- functions, enums and publication, then one for the definition and one for the storage of each
 -- relation. A catalog row's xmin is new after every change, even one that was undone later.
@@ -40,11 +52,9 @@ BEGIN
                ARRAY(SELECT xmin FROM pg_constraint WHERE conrelid = c.oid),
                ARRAY(SELECT xmin FROM pg_inherits WHERE inhrelid = c.oid),
                ARRAY(SELECT xmin FROM pg_trigger WHERE tgrelid = c.oid AND tgname >= 'pleach_' AND tgname < 'pleach`'),
-               CASE WHEN relrowsecurity THEN ARRAY(SELECT xmin FROM pg_policy WHERE polrelid = c.oid) END,
-               CASE WHEN relhasrules THEN ARRAY(SELECT xmin FROM pg_rewrite WHERE ev_class = c.oid) END), 0)
+               CASE WHEN relrowsecurity OR relhasrules THEN pleach_monitor.rules_mark(c.oid) END), 0)
              || ' ' || hashtextextended(concat_ws(' ', relfilenode,
-               CASE WHEN relhassubclass THEN (SELECT sum(hashtextextended(concat(inhrelid, ' ', xmin), 0))
-                                                FROM pg_inherits WHERE inhparent = c.oid) END), 0)
+               CASE WHEN relhassubclass THEN pleach_monitor.children_mark(c.oid) END), 0)
         FROM pg_class c WHERE c.oid = wanted), '0 0')
       FROM unnest(relations) wanted), ' ');
 END $$;

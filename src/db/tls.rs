@@ -35,6 +35,10 @@ pub fn connector(host: &Conninfo) -> Result<MakeRustlsConnect> {
         }
         None => None,
     };
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but is far lighter to build"
+    )]
     let provider = Arc::new(crypto::ring::default_provider());
     let algorithms = provider.signature_verification_algorithms;
     let verifier = Verifier { trusted, check_name: mode == "verify-full", algorithms };
