@@ -9,6 +9,10 @@ mod xml;
 mod dtd;
 mod monitor;
 
+mod grammar;
+
+mod view;
+
 mod ontology;
 
 mod cli;
@@ -17,3 +21,5 @@ mod cli;
 pub use cli::main as run_command_line;
 pub use db::Database;
 pub use error::{Error, ErrorKind, Result};
+pub use grammar::Grammar;
+pub use view::{Document, InvalidChars, Options, Published, View};

@@ -4,6 +4,8 @@ mod access;
 mod database;
 mod db;
 mod import_go;
+mod publish;
+mod view;
 
 use std::process::ExitCode;
 
@@ -23,6 +25,7 @@ struct Arguments {
 enum Command {
     Db(db::Args),
     ImportGo(import_go::Args),
+    Publish(publish::Args),
 }
 
 impl Command {
@@ -30,6 +33,7 @@ impl Command {
         match self {
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),
+            Self::Publish(args) => args.run(),
         }
     }
 }

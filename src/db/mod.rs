@@ -2,6 +2,7 @@
 //!
 //! Every connection has the same session settings, so a value's text never depends on who asks.
 
+mod catalog;
 mod connection;
 mod conninfo;
 mod errors;
@@ -14,9 +15,12 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod tls;
+mod values;
 
+pub use catalog::{Catalog, Function, Relation, RelationKind, TableColumn};
 pub use connection::{Connection, Database};
 pub use private::PrivateServer;
+pub use values::{Comparison, Equality, Format, SqlType, TextColumn, TextParameter};
 
 /// `name` as an SQL identifier that means exactly these characters.
 pub fn quote_identifier(name: &str) -> String {

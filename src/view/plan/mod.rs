@@ -1,0 +1,153 @@
+//! Plans a grammar on a database: each rule gets a typed query and a template.
+
+pub mod ast;
+pub mod calls;
+pub mod decorrelate;
+pub mod describe;
+pub mod order;
+mod parameters;
+pub mod query;
+mod rules;
+mod scope;
+mod steps;
+
+use std::sync::Arc;
+
+use describe::Describer;
+use query::Query;
+
+use super::template::{Layout, RuleId};
+use super::{Limits, Options};
+use crate::db::{Catalog, RelationKind, TextParameter};
+use crate::grammar::Source;
+use crate::{Error, ErrorKind, Grammar, Result};
+
+/// A grammar in normal form, ready to run.
+pub struct Program {
+    pub grammar: Grammar,
+    pub layout: Arc<Layout>,
+    pub limits: Limits,
+    /// The queries of rules 1 and up.
+    queries: Vec<Query>,
+    pub parameters: Vec<Option<String>>,
+    /// For each rule, whether it is part of a recursion or can occur below one.
+    pub in_recursion: Vec<bool>,
+    /// The relations to lock before a snapshot is taken: a rewritten table looks empty to an older one.
+    pub relations: Vec<String>,
+}
+
+impl Program {
+    pub fn compile(
+        grammar: &Grammar,
+        options: &Options,
+        catalog: &mut Catalog<'_>,
+    ) -> Result<Self> {
+        let checked = grammar.checked();
+        let mut describer = Describer {
+            catalog,
+            source: &checked.source,
+            prelude: String::new(),
+            parameters: Vec::new(),
+        };
+        let globals = parameters::bind(&checked.syntax, &options.parameters, &mut describer)?;
+        let (templates, queries) = rules::Planner::new(checked, &mut describer, globals).plan()?;
+        let parameters = describer.parameters;
+        let mut layout =
+            Layout { prolog: prolog(checked), invalid_chars: options.invalid_chars, templates };
+        layout.finish();
+        let statements: Vec<String> = queries.iter().map(Query::joined).collect();
+        let read = catalog.relations_read_by(&statements).map_err(|error| {
+            let mut rules = (1..).zip(&statements);
+            let culprit = rules.find(|(_, sql)| catalog.connection.prepare(sql).is_err());
+            error.at(checked.source.place(culprit.map_or(0, |(rule, _)| layout.templates[rule].at)))
+        })?;
+        let lockable = read.into_iter().filter(|it| {
+            it.is_readable && matches!(it.kind, RelationKind::Table | RelationKind::View(_))
+        });
+        Ok(Self {
+            grammar: grammar.clone(),
+            in_recursion: in_recursion(&layout),
+            layout: Arc::new(layout),
+            limits: options.limits,
+            queries,
+            parameters,
+            relations: lockable.map(|relation| relation.name).collect(),
+        })
+    }
+
+    pub fn query(&self, rule: RuleId) -> &Query {
+        &self.queries[rule - 1]
+    }
+
+    /// The rules that have a query.
+    pub fn rules(&self) -> std::ops::Range<RuleId> {
+        1..self.layout.templates.len()
+    }
+
+    pub fn source(&self) -> &Source {
+        &self.grammar.checked().source
+    }
+
+    pub fn parameter_values(&self) -> Vec<TextParameter<'_>> {
+        self.parameters.iter().map(|value| TextParameter(value.as_deref())).collect()
+    }
+
+    /// Puts an error that came up while a rule ran at that rule.
+    pub fn blame(&self, rule: RuleId, error: Error) -> Error {
+        match error.kind() {
+            ErrorKind::Connection => error,
+            _ => error.at(self.source().place(self.layout.templates[rule].at)),
+        }
+    }
+
+    /// Opens a read-only snapshot.
+    pub fn opening(&self) -> String {
+        let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY";
+        match self.relations.is_empty() {
+            true => begin.to_owned(),
+            false => {
+                format!("{begin}; LOCK TABLE {} IN ACCESS SHARE MODE", self.relations.join(", "))
+            }
+        }
+    }
+}
+
+/// What is left after taking away, again and again, the rules that nothing leads to.
+fn in_recursion(layout: &Layout) -> Vec<bool> {
+    let mut parents = vec![0_usize; layout.templates.len()];
+    layout
+        .templates
+        .iter()
+        .flat_map(|template| &template.slots)
+        .for_each(|slot| parents[slot.rule] += 1);
+    let mut free = vec![0];
+    while let Some(rule) = free.pop() {
+        for slot in &layout.templates[rule].slots {
+            parents[slot.rule] -= 1;
+            free.extend((parents[slot.rule] == 0).then_some(slot.rule));
+        }
+    }
+    parents.into_iter().map(|count| count > 0).collect()
+}
+
+fn prolog(grammar: &crate::grammar::Checked) -> String {
+    let syntax = &grammar.syntax;
+    let address = syntax.doctype.as_ref().map_or(&syntax.dtd.text, |doctype| &doctype.system);
+    let is_path = syntax.doctype.is_none();
+    let escaped = |byte: u8| match byte {
+        b'%' | b'?' if !is_path => char::from(byte).to_string(),
+        _ if byte.is_ascii_graphic() && !br##""#%<>?\^`{|}"##.contains(&byte) => {
+            char::from(byte).to_string()
+        }
+        _ => format!("%{byte:02X}"),
+    };
+    let kind = match syntax.doctype.as_ref().and_then(|doctype| doctype.public.as_ref()) {
+        Some(public) => format!("PUBLIC \"{public}\""),
+        None => "SYSTEM".to_owned(),
+    };
+    let address: String = address.bytes().map(escaped).collect();
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<!DOCTYPE {} {kind} \"{address}\">\n",
+        syntax.root.text
+    )
+}
