@@ -8,6 +8,9 @@ mod xml;
 
 mod dtd;
 mod monitor;
+mod xpath;
+
+mod patch;
 
 mod grammar;
 

@@ -4,8 +4,11 @@ mod access;
 mod database;
 mod db;
 mod import_go;
+mod patch;
 mod publish;
+mod validate;
 mod view;
+mod xpath;
 
 use std::process::ExitCode;
 
@@ -26,6 +29,9 @@ enum Command {
     Db(db::Args),
     ImportGo(import_go::Args),
     Publish(publish::Args),
+    Validate(validate::Args),
+    Patch(patch::Args),
+    Xpath(xpath::Args),
 }
 
 impl Command {
@@ -34,6 +40,9 @@ impl Command {
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),
             Self::Publish(args) => args.run(),
+            Self::Validate(args) => args.run(),
+            Self::Patch(args) => args.run(),
+            Self::Xpath(args) => args.run(),
         }
     }
 }

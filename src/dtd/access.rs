@@ -10,7 +10,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::xml::{ExternalId, read_text};
+use super::catalog::Catalogs;
+use crate::xml::ExternalId;
 use crate::{Error, Result};
 
 /// What the user allows documents and DTDs to refer to.
@@ -30,13 +31,18 @@ impl Access {
 
 /// The files that one document or DTD has come to be allowed.
 pub(super) struct Files {
-    access: Access,
+    catalogs: Catalogs,
+    allowed: Vec<PathBuf>,
     folders: Vec<PathBuf>,
 }
 
 impl Files {
     pub fn new(access: &Access) -> Self {
-        Self { access: access.clone(), folders: Vec::new() }
+        Self {
+            catalogs: Catalogs::new(&access.catalogs),
+            allowed: access.allowed.clone(),
+            folders: Vec::new(),
+        }
     }
 
     /// Allows the folder of a file that the user chose.
@@ -44,9 +50,26 @@ impl Files {
         self.folders.extend(real_path(&Path::new(".").join(folder_of(file))));
     }
 
-    /// The path and text of an external entity.
-    pub fn read(&mut self, id: &ExternalId) -> Result<(PathBuf, String)> {
-        let path = local_path(&id.system, &id.folder).ok_or_else(|| {
+    /// The file of a DOCTYPE's DTD. It may lie anywhere if its name ends in `.dtd`.
+    pub fn locate_dtd(&mut self, id: &ExternalId) -> Result<PathBuf> {
+        let real = local_path(&id.system, &id.folder).and_then(|path| path.canonicalize().ok());
+        if let Some(real) = real.filter(|real| real.is_file())
+            && real.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("dtd"))
+        {
+            self.allow_beside(&real);
+        }
+        self.locate(id)
+    }
+
+    /// The file of an external entity.
+    pub fn locate(&mut self, id: &ExternalId) -> Result<PathBuf> {
+        let local = local_path(&id.system, &id.folder);
+        let exists = local.as_ref().is_some_and(|path| path.exists());
+        let listed = self.catalogs.resolve(id, !exists)?;
+        if let Some(listed) = &listed {
+            self.allow_beside(&real_path(listed)?);
+        }
+        let path = listed.or(local).ok_or_else(|| {
             Error::input(format!("`{}` is not a local file, and Pleach fetches nothing", id.system))
                 .help("download it, and map its address to the copy in a catalog (--catalog)")
         })?;
@@ -59,15 +82,19 @@ impl Files {
         if !real.is_file() {
             return Err(Error::input(format!("{} is not a regular file", real.display())));
         }
-        let text = read_text(&real)?;
-        Ok((path, text))
+        // A file called `-` is not standard input.
+        Ok(if path == Path::new("-") { real } else { path })
     }
 
     fn allows(&self, real: &Path) -> bool {
         let visible =
             |below: &Path| below.iter().all(|part| !part.as_encoded_bytes().starts_with(b"."));
-        self.access.allowed.iter().any(|allowed| real.starts_with(allowed))
-            || self.folders.iter().any(|folder| real.strip_prefix(folder).is_ok_and(visible))
+        self.allowed.iter().any(|allowed| real.starts_with(allowed))
+            || self.folders.iter().any(|folder| {
+                // Below the root of the file system lies everything, so it stands only for itself.
+                let in_reach = folder.parent().is_some() || real.parent() == Some(folder);
+                in_reach && real.strip_prefix(folder).is_ok_and(visible)
+            })
     }
 }
 

@@ -19,6 +19,8 @@ pub(super) struct Input<'a> {
     pub budget: Budget,
     /// Validity errors. Unlike errors of syntax, they do not stop a reader that does not validate.
     pub problems: Vec<Error>,
+    /// Why declarations may be missing.
+    pub unread: Option<Error>,
     top: Frame,
     below: Vec<Frame>,
     opened: usize,
@@ -57,10 +59,18 @@ impl<'a> Input<'a> {
             parameters: HashMap::default(),
             budget: Budget::default(),
             problems: Vec::new(),
+            unread: None,
             top: Frame::default(),
             below: Vec::new(),
             opened: 0,
         }
+    }
+
+    /// Starts on the DOCTYPE of the document at `path`.
+    pub fn start_doctype(&mut self, path: &Path, text: &str, start: Place) {
+        self.budget.earn(text.len());
+        self.push("", text.into(), Some(Origin::new(text, start, path, true)));
+        self.below.clear();
     }
 
     /// Starts on an external subset.
@@ -145,6 +155,12 @@ impl<'a> Input<'a> {
     /// Records a validity error here.
     pub fn problem(&mut self, message: impl Into<String>) {
         self.problems.push(self.error(message));
+    }
+
+    /// Records that a part of the DTD cannot be read.
+    pub fn leave_unread(&mut self, cause: Error) {
+        self.problems.push(cause.clone());
+        self.unread.get_or_insert(cause);
     }
 
     pub fn expected(&self, what: &str) -> Error {
@@ -246,13 +262,15 @@ impl<'a> Input<'a> {
                 self.spend(&name, text.len())?;
                 self.push(&name, text, None);
             }
-            Some(EntityValue::External(id)) => match self.files.read(&id) {
-                Ok((path, text)) => {
-                    self.spend(&name, text.len())?;
-                    self.push_file(&name, &path, &text)?;
+            Some(EntityValue::External(id)) => {
+                match self.files.locate(&id).and_then(|path| Ok((xml::read_text(&path)?, path))) {
+                    Ok((text, path)) => {
+                        self.spend(&name, text.len())?;
+                        self.push_file(&name, &path, &text)?;
+                    }
+                    Err(error) => self.leave_unread(error.at(self.place())),
                 }
-                Err(error) => self.problems.push(error.at(self.place())),
-            },
+            }
             _ => self.problems.push(
                 self.error(format!("parameter entity `%{name};` is not declared"))
                     .suggest(&name, self.parameters.keys().map(String::as_str)),

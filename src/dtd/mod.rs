@@ -2,9 +2,12 @@
 
 mod access;
 mod automaton;
+mod catalog;
 mod input;
+mod loader;
 mod model;
 mod parser;
+mod validate;
 
 use std::path::Path;
 
@@ -12,9 +15,11 @@ use foldhash::HashMap;
 
 pub use access::Access;
 pub use automaton::{Automaton, State};
+pub use loader::{Loader, open};
 pub use model::{
     AttributeDecl, AttributeDefault, AttributeKind, Content, ElementDecl, Particle, Repeat, Term,
 };
+pub use validate::validate;
 
 use crate::Result;
 use crate::xml::{Entities, EntityValue};

@@ -10,6 +10,11 @@ pub fn is_space(c: char) -> bool {
     matches!(c, ' ' | '\t' | '\n' | '\r')
 }
 
+/// Whether `text` holds nothing but white space.
+pub fn is_blank(text: &str) -> bool {
+    text.bytes().all(|byte| is_space(char::from(byte)))
+}
+
 const fn is_name_start(c: char) -> bool {
     matches!(c,
         ':' | 'A'..='Z' | '_' | 'a'..='z' | '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}'

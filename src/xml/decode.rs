@@ -44,6 +44,8 @@ pub struct Decoder {
     decoder: Option<encoding_rs::Decoder>,
     is_markup: bool,
     bytes: Vec<u8>,
+    /// Decoding goes through this, since `encoding_rs` touches every spare page of its target.
+    piece: String,
     after_carriage_return: bool,
     finished: bool,
 }
@@ -59,7 +61,7 @@ impl Decoder {
     }
 
     /// Decodes `input`, which messages call `name`.
-    pub fn new(name: &str, mut input: Box<dyn Read>) -> Result<Self> {
+    fn new(name: &str, mut input: Box<dyn Read>) -> Result<Self> {
         let read_head = |input: &mut dyn Read| {
             let mut head = Vec::new();
             let read = input.take(HEAD).read_to_end(&mut head);
@@ -77,6 +79,7 @@ impl Decoder {
             is_markup: head.trim_ascii_start().starts_with(b"<"),
             input: Box::new(Cursor::new(head).chain(input)),
             bytes: vec![0; PIECE],
+            piece: String::new(),
             after_carriage_return: false,
             finished: false,
         })
@@ -105,11 +108,12 @@ impl Decoder {
         match &mut self.decoder {
             None => text.push_str(&encoding_rs::mem::decode_latin1(bytes)),
             Some(decoder) => {
-                // A piece of its own: `encoding_rs` touches every spare page of the target.
-                let mut piece = String::with_capacity(3 * count + 16);
+                let piece = &mut self.piece;
+                piece.clear();
+                piece.reserve(3 * count + 16);
                 let (result, _) =
-                    decoder.decode_to_string_without_replacement(bytes, &mut piece, self.finished);
-                text.push_str(&piece);
+                    decoder.decode_to_string_without_replacement(bytes, piece, self.finished);
+                text.push_str(piece);
                 failed = (result != DecoderResult::InputEmpty).then(|| decoder.encoding());
             }
         }
@@ -152,7 +156,7 @@ fn sniff(head: &[u8]) -> Result<Option<&'static Encoding>> {
     }
     let zeros = |parity| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let (even, odd) = (zeros(0), zeros(1));
-    if even.max(odd) > head.len() / 16 && even.abs_diff(odd) > even.min(odd) {
+    if even.max(odd) > head.len() / 8 && even.abs_diff(odd) > even.min(odd) {
         return Ok(Some(if even > odd { UTF_16BE } else { UTF_16LE }));
     }
     let head = String::from_utf8_lossy(head).to_ascii_lowercase();

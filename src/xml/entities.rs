@@ -35,8 +35,11 @@ pub struct Entity {
 #[derive(Clone, Debug, Default)]
 pub struct Entities {
     pub by_name: HashMap<String, Entity>,
-    /// The document says `standalone="yes"`, and is held to it.
+    /// Refuse entities declared outside the document. A resolver sets this to hold a document
+    /// to its `standalone="yes"`, and the reader clears it if the document says no such thing.
     pub standalone: bool,
+    /// Part of the DTD could not be read, so a reference to an unknown entity stays as written.
+    pub incomplete: bool,
 }
 
 pub enum Reference<'a> {
@@ -106,37 +109,48 @@ impl Budget {
         bytes: usize,
         mut open: impl ExactSizeIterator<Item = &'a str>,
     ) -> Result<()> {
-        let limit = |what: String| Error::new(ErrorKind::Limit, format!("entity `{name}` {what}"));
         if open.len() >= Self::MAX_DEPTH {
-            return Err(limit(format!("is nested in {} other entities", Self::MAX_DEPTH)));
+            let message = format!("entity `{name}` is nested in {} others", Self::MAX_DEPTH);
+            return Err(Error::new(ErrorKind::Limit, message));
         }
         if open.any(|outer| outer == name) {
             return Err(Error::input(format!("entity `{name}` refers to itself")));
         }
-        self.0 = self.0.checked_sub(bytes + Self::REFERENCE_COST).ok_or_else(|| {
-            limit("expands too far".into())
-                .note("entities may produce 16 MB of text, and ten times the size of the input")
+        self.charge(bytes + Self::REFERENCE_COST, || format!("entity `{name}` expands too far"))
+    }
+
+    pub fn charge(&mut self, bytes: usize, refusal: impl FnOnce() -> String) -> Result<()> {
+        self.0 = self.0.checked_sub(bytes).ok_or_else(|| {
+            Error::new(ErrorKind::Limit, refusal())
+                .note("a DTD may add 16 MB of text, and ten times the size of the input")
         })?;
         Ok(())
     }
 }
 
 impl Entities {
-    /// What a reference to `name` stands for.
-    pub fn lookup(&self, name: &str) -> Result<&EntityValue> {
+    /// What a reference to `name` stands for, or `None` if that cannot be known.
+    pub fn lookup(&self, name: &str) -> Result<Option<&EntityValue>> {
         match self.by_name.get(name) {
             Some(entity) if self.standalone && entity.declared_externally => Err(Error::input(
                 format!("the document is standalone, but `&{name};` is declared outside it"),
             )),
-            Some(entity) => Ok(&entity.value),
+            Some(entity) => Ok(Some(&entity.value)),
+            None if self.incomplete => Ok(None),
             None => Err(Error::input(format!("entity `&{name};` is not declared"))
                 .suggest(name, self.by_name.keys().map(String::as_str))),
         }
     }
 
     /// Appends the value of an attribute written as `raw`: references are expanded, and literal
-    /// tabs and line ends become spaces.
-    pub fn expand_attribute(&self, raw: &str, out: &mut String, budget: &mut Budget) -> Result<()> {
+    /// tabs and line ends become spaces. Says whether every entity was known.
+    pub fn expand_attribute(
+        &self,
+        raw: &str,
+        out: &mut String,
+        budget: &mut Budget,
+    ) -> Result<bool> {
+        let mut all_known = true;
         let mut suspended: Vec<(&str, &str)> = Vec::new();
         let mut rest = raw;
         loop {
@@ -147,7 +161,7 @@ impl Entities {
             match rest.bytes().next() {
                 None => match suspended.pop() {
                     Some((_, outer)) => rest = outer,
-                    None => return Ok(()),
+                    None => return Ok(all_known),
                 },
                 Some(b'<') => {
                     return Err(Error::input("an attribute value cannot hold `<`")
@@ -159,7 +173,12 @@ impl Entities {
                     match reference {
                         Reference::Char(c) | Reference::Predefined(c) => out.push(c),
                         Reference::Entity(name) => {
-                            let EntityValue::Internal(text) = self.lookup(name)? else {
+                            let Some(value) = self.lookup(name)? else {
+                                out.extend(["&", name, ";"]);
+                                all_known = false;
+                                continue;
+                            };
+                            let EntityValue::Internal(text) = value else {
                                 return Err(Error::input(format!(
                                     "an attribute value cannot use the external entity `&{name};`"
                                 )));

@@ -2,4 +2,7 @@
 
 mod database;
 mod import_go;
+mod patch;
 mod support;
+mod validate;
+mod xpath;

@@ -37,6 +37,8 @@ pub(super) struct Parsed {
     /// The elements, and the pairs `element attribute`, on which a standalone document may not rely.
     pub declared_externally: HashSet<String>,
     pub problems: Vec<Error>,
+    /// Why declarations may be missing.
+    pub unread: Option<Error>,
 }
 
 impl Parsed {
@@ -65,6 +67,47 @@ impl<'a> Parser<'a> {
     pub fn parse_chosen_file(&mut self, path: &Path) -> Result<()> {
         self.input.files.allow_beside(path);
         self.parse_external_subset(path, &xml::read_text(path)?)
+    }
+
+    /// `doctypedecl ::= '<!DOCTYPE' S Name (S ExternalID)? S? ('[' intSubset ']' S?)? '>'`
+    ///
+    /// Gives the name of the root element, and the identifier of the external subset.
+    pub fn parse_doctype(
+        &mut self,
+        document: &Path,
+        text: &str,
+        start: Place,
+    ) -> Result<(String, Option<ExternalId>)> {
+        self.input.start_doctype(document, text, start);
+        self.input.expect("<!DOCTYPE")?;
+        self.input.expect_space()?;
+        let root = self.input.expect_name("the name of the root element")?;
+        self.input.skip_space()?;
+        let has_id = !self.input.rest().starts_with(['[', '>']);
+        let id = has_id.then(|| self.parse_external_id(false)).transpose()?;
+        self.input.skip_space()?;
+        if self.input.eat("[") {
+            self.parse_declarations()?;
+            if !self.input.eat("]") {
+                return Err(self.input.expected("a declaration such as <!ELEMENT …>, or `]>`"));
+            }
+            self.input.skip_space()?;
+        }
+        self.input.expect(">").map(|()| (root, id))
+    }
+
+    /// Parses the external subset that the DOCTYPE at `place` names. A failure is a problem, which
+    /// stops only those who validate.
+    pub fn parse_named_subset(&mut self, id: &ExternalId, place: Place) {
+        let outcome = match self.input.files.locate_dtd(id) {
+            Ok(path) => {
+                xml::read_text(&path).and_then(|text| self.parse_external_subset(&path, &text))
+            }
+            Err(error) => Err(error.help("name a local copy of the DTD with --dtd")),
+        };
+        if let Err(error) = outcome {
+            self.input.leave_unread(error.at(place));
+        }
     }
 
     /// `extSubset ::= TextDecl? (markupdecl | conditionalSect | DeclSep)*`
@@ -238,7 +281,8 @@ impl<'a> Parser<'a> {
 
     /// Joins elements to their attributes, and makes the checks that need the whole DTD.
     pub fn finish(self) -> Parsed {
-        let mut parsed = Parsed { problems: self.input.problems, ..self.parsed };
+        let mut parsed =
+            Parsed { problems: self.input.problems, unread: self.input.unread, ..self.parsed };
         for (name, place) in self.notation_uses {
             if !self.notations.contains(&name) {
                 let error = Error::input(format!("notation `{name}` is not declared"));

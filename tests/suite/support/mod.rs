@@ -1,11 +1,13 @@
 //! What the tests share.
 
 mod database;
+mod folder;
 
 use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
 pub use database::{TestCluster, TestDb};
+pub use folder::Folder;
 
 /// The `pleach` binary, ready for arguments.
 pub fn pleach() -> Command {
