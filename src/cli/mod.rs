@@ -1,8 +1,10 @@
 //! Arguments and printing, one file a command.
 
 mod access;
+mod check;
 mod database;
 mod db;
+mod explain;
 mod import_go;
 mod patch;
 mod publish;
@@ -28,6 +30,8 @@ struct Arguments {
 enum Command {
     Db(db::Args),
     ImportGo(import_go::Args),
+    Check(check::Args),
+    Explain(explain::Args),
     Publish(publish::Args),
     Validate(validate::Args),
     Patch(patch::Args),
@@ -39,6 +43,8 @@ impl Command {
         match self {
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),
+            Self::Check(args) => args.run(),
+            Self::Explain(args) => args.run(),
             Self::Publish(args) => args.run(),
             Self::Validate(args) => args.run(),
             Self::Patch(args) => args.run(),

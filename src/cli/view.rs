@@ -52,6 +52,12 @@ impl ViewArgs {
         let grammar = self.load()?;
         View::new(&self.settings.database.open()?, &grammar, &self.settings.options())
     }
+
+    /// A view that will not be run, so that its parameters need no values.
+    pub fn plan_only(&self, grammar: &Grammar) -> Result<View> {
+        let options = Options { unset_parameters_are_null: true, ..self.settings.options() };
+        View::new(&self.settings.database.open()?, grammar, &options)
+    }
 }
 
 impl ViewSettings {

@@ -28,6 +28,7 @@ struct Checker<'a> {
     findings: Findings,
     /// The elements whose top-level block some rule uses.
     used: HashSet<&'a str>,
+    ambiguous: HashSet<&'a str>,
 }
 
 /// One element's block, while its rules are run.
@@ -37,8 +38,14 @@ struct Run<'a> {
 }
 
 pub fn check(source: &Source, syntax: &Syntax, dtd: &Dtd) -> Result<Findings> {
-    let mut checker =
-        Checker { source, syntax, dtd, findings: Findings::default(), used: HashSet::new() };
+    let mut checker = Checker {
+        source,
+        syntax,
+        dtd,
+        findings: Findings::default(),
+        used: HashSet::new(),
+        ambiguous: HashSet::new(),
+    };
     let parameters: Vec<&str> =
         syntax.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
     checker.check_child(&syntax.root.text, None, syntax.root.at)?;
@@ -55,6 +62,7 @@ pub fn check(source: &Source, syntax: &Syntax, dtd: &Dtd) -> Result<Findings> {
         }
     }
     checker.findings.guards.sort();
+    checker.findings.guards.dedup();
     Ok(checker.findings)
 }
 
@@ -111,6 +119,11 @@ impl<'a> Checker<'a> {
     }
 
     fn check_block(&mut self, element: &'a ElementDecl, body: &Body) -> Result<()> {
+        if !element.is_deterministic() && self.ambiguous.insert(&element.name) {
+            let message = format!("the content model of <{}> is not deterministic", element.name);
+            let warning = Error::input(message).at(element.place.clone());
+            self.findings.warnings.push(warning.note("some validators refuse such a DTD"));
+        }
         let mut run = Run { element, may_fail: false };
         let ends = self.run_body(&mut run, body, States::from([Automaton::START]))?;
         let accepts = |state: &u32| element.automaton.accepts(*state);

@@ -5,7 +5,7 @@
 
 use postgres::types::ToSql;
 
-use super::fetch::{Array, bud_arrays};
+use super::fetch::{Array, Budget, bud_arrays};
 use super::plan::Program;
 use super::plan::query::Counted;
 use super::template::RuleId;
@@ -15,6 +15,10 @@ use crate::db::{Connection, TextColumn};
 /// In PostgreSQL's units: sending and reading one row, and one round trip.
 const ROW_COST: f64 = 0.03;
 const QUERY_COST: f64 = 10.0;
+/// With fewer buds than this, an estimate is not worth asking for.
+pub const BUDS_BEFORE_ESTIMATE: usize = 24;
+/// What a streaming publish may hold of a rule that it runs once.
+pub const ONCE_BUDGET: Budget = Budget { rows: 2_000_000, bytes: 32 << 20 };
 
 /// How a rule is run for a batch of buds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -60,6 +64,10 @@ impl Costs {
     /// The cost of `queries` joins with `buds` buds in all.
     pub fn of_joins(&self, buds: usize, queries: usize) -> f64 {
         buds as f64 * self.one_bud + queries as f64 * QUERY_COST
+    }
+
+    pub fn fits_a_stream(&self) -> bool {
+        self.bytes <= ONCE_BUDGET.bytes as f64
     }
 
     /// What joins may cost before the one run takes over. A recursion has more levels to come.

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use super::cost::{Costs, Strategy};
+use super::cost::{BUDS_BEFORE_ESTIMATE, Costs, ONCE_BUDGET, Strategy};
 use super::fetch::{Budget, Fetched, Grouping, Request, bud_arrays};
 use super::plan::Program;
 use super::plan::query::Counted;
@@ -26,14 +26,11 @@ use super::tuple;
 use crate::db::{Connection, quote_literal};
 use crate::{Database, Error, ErrorKind, Result};
 
-/// With fewer buds than this, a join gains nothing and an estimate is not worth asking for.
+/// With fewer buds than this, a join gains nothing.
 const FEW_BUDS: usize = 3;
-const BUDS_BEFORE_ESTIMATE: usize = 24;
 /// A cheaper run would be over before a new connection is ready.
 const COST_WORTH_A_CONNECTION: f64 = 1_000.0;
 const MAX_SIDE_CONNECTIONS: usize = 3;
-/// What a streaming publish may hold of a rule that it runs once.
-const ONCE_BUDGET: Budget = Budget { rows: 2_000_000, bytes: 32 << 20 };
 
 pub struct Evaluator<'a> {
     pub program: &'a Arc<Program>,
@@ -196,7 +193,7 @@ impl<'a> Evaluator<'a> {
         let Some(costs) = state.costs else { return Ok(()) };
         let pays = costs.of_joins(state.buds, state.queries)
             >= costs.turning_point(program.in_recursion[rule]);
-        let fits = !is_budgeted || costs.bytes <= ONCE_BUDGET.bytes as f64;
+        let fits = !is_budgeted || costs.fits_a_stream();
         if self.strategy == Strategy::Auto && !(pays && fits) {
             return Ok(());
         }

@@ -4,6 +4,7 @@
 pub(crate) mod cost;
 pub(crate) mod document;
 pub(crate) mod expand;
+pub(crate) mod explain;
 pub(crate) mod fetch;
 pub(crate) mod guard;
 pub(crate) mod identifiers;

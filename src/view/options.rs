@@ -9,6 +9,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub(crate) parameters: Vec<(String, String)>,
+    pub(crate) unset_parameters_are_null: bool,
     pub(crate) invalid_chars: InvalidChars,
     pub(crate) pretty: bool,
     pub(crate) limits: Limits,

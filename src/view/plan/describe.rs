@@ -149,6 +149,7 @@ impl Describer<'_, '_> {
             prelude: self.prelude.clone(),
             parameter_count: self.parameters.len(),
             arguments,
+            argument_names: Vec::new(),
             captured: 0,
             used: Vec::new(),
             body: body.text,

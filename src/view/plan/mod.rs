@@ -49,7 +49,7 @@ impl Program {
             prelude: String::new(),
             parameters: Vec::new(),
         };
-        let globals = parameters::bind(&checked.syntax, &options.parameters, &mut describer)?;
+        let globals = parameters::bind(&checked.syntax, options, &mut describer)?;
         let (templates, queries) = rules::Planner::new(checked, &mut describer, globals).plan()?;
         let parameters = describer.parameters;
         let mut layout =

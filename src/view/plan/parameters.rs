@@ -4,14 +4,14 @@ use super::describe::Describer;
 use super::scope::{Binding, Scope};
 use crate::db::{TextColumn, TextParameter};
 use crate::grammar::{Sql, Syntax};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Options, Result};
 
 pub fn bind(
     syntax: &Syntax,
-    given: &[(String, String)],
+    options: &Options,
     describer: &mut Describer<'_, '_>,
 ) -> Result<Scope> {
-    let source = describer.source;
+    let (source, given) = (describer.source, &options.parameters);
     let declared = || syntax.parameters.iter().map(|parameter| parameter.name.as_str());
     if let Some((name, _)) = given.iter().find(|(name, _)| !declared().any(|known| known == name)) {
         let error =
@@ -29,6 +29,7 @@ pub fn bind(
         let input = match (value, &parameter.default) {
             (Some(_), _) => &bound,
             (None, Some(default)) => default,
+            (None, None) if options.unset_parameters_are_null => &bound,
             (None, None) => {
                 let error =
                     Error::new(ErrorKind::Usage, format!("the parameter `{name}` has no value"));

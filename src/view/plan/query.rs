@@ -3,7 +3,7 @@
 //! Whichever runs, the rule's own SQL is a subquery `pleach_row(c1, c2, …)` that reads its
 //! arguments from `pleach_bud`. Every column comes back as text.
 
-use super::ast::BUD;
+use super::ast::{BUD, argument_name};
 use super::decorrelate::Decorrelated;
 use super::order::{Order, column_name};
 use crate::db::SqlType;
@@ -17,6 +17,7 @@ pub struct Query {
     pub parameter_count: usize,
     /// The types of a list's tuple. The first `captured` fields also start each of its rows.
     pub arguments: Vec<SqlType>,
+    pub argument_names: Vec<String>,
     pub captured: usize,
     /// The arguments that the SQL reads.
     pub used: Vec<usize>,
@@ -56,6 +57,16 @@ impl Query {
     /// Whether PostgreSQL could do better than to run the rule for each bud in turn.
     pub fn may_join(&self) -> bool {
         !self.used.is_empty() && !self.is_ranked()
+    }
+
+    /// A piece of this query's SQL with the grammar's names, for people.
+    pub fn readable(&self, sql: &str) -> String {
+        let columns = self.columns.iter().enumerate().map(|(at, it)| (column_name(at), &it.name));
+        let arguments = self.argument_names.iter().enumerate();
+        let names = columns.chain(arguments.map(|(at, name)| (argument_name(at), name)));
+        // From the last, since `c1` is also the start of `c10`.
+        let names: Vec<_> = names.collect();
+        names.iter().rfold(sql.to_owned(), |sql, (ours, theirs)| sql.replace(ours, theirs))
     }
 
     fn subquery(&self, sql: &str, more_columns: &[String]) -> String {

@@ -168,8 +168,14 @@ impl<'p, 'a, 'c> Planner<'p, 'a, 'c> {
             at: rule.at,
             ..Template::default()
         });
-        let mut query =
-            Query { label: format!("{parent} → {made}"), captured, used, ..described.query };
+        let argument_names = closure.arguments.iter().map(|(.., name)| name.clone()).collect();
+        let mut query = Query {
+            label: format!("{parent} → {made}"),
+            argument_names,
+            captured,
+            used,
+            ..described.query
+        };
         if is_expression {
             query.order = Default::default();
         }

@@ -2,12 +2,14 @@
 
 mod database;
 mod folder;
+mod project;
 
 use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
 pub use database::{TestCluster, TestDb};
 pub use folder::Folder;
+pub use project::{Project, assert_contains, error_of, root_of, stdout_of, xmllint};
 
 /// The `pleach` binary, ready for arguments.
 pub fn pleach() -> Command {
