@@ -100,6 +100,7 @@ fn create(path: &Path) -> io::Result<(File, Option<Replacement>)> {
         return Ok((File::options().write(true).open(path)?, None));
     }
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let mut unfinished = UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner);
     let (file, temporary) = tempfile::Builder::new()
         .prefix(".pleach-")
         .permissions(fs::Permissions::from_mode(0o666))
@@ -108,7 +109,6 @@ fn create(path: &Path) -> io::Result<(File, Option<Replacement>)> {
     if let Some(existing) = existing {
         file.set_permissions(existing.permissions())?;
     }
-    let mut unfinished = UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner);
     unfinished.retain(|path| path.exists());
     unfinished.push(temporary.to_path_buf());
     Ok((file, Some(Replacement { temporary, target })))
@@ -118,9 +118,12 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Removes every half-written file. For a process that is about to exit on a signal.
-pub(crate) fn discard_unfinished() {
-    for path in UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+/// Removes every half-written file. For a process that is about to exit on a signal: no new one is
+/// begun while the result is held.
+pub(crate) fn discard_unfinished() -> impl Sized {
+    let mut unfinished = UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner);
+    for path in unfinished.drain(..) {
         let _ = fs::remove_file(path);
     }
+    unfinished
 }

@@ -8,6 +8,7 @@ mod explain;
 mod import_go;
 mod patch;
 mod publish;
+mod signals;
 mod validate;
 mod view;
 mod xpath;
@@ -40,6 +41,7 @@ enum Command {
 
 impl Command {
     fn run(self) -> Result<()> {
+        signals::end_without_litter()?;
         match self {
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),

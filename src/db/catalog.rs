@@ -168,7 +168,8 @@ impl<'a> Catalog<'a> {
         let row = self.query_one(
             "SELECT format('%s.%I', relnamespace::regnamespace, relname), relkind::text,
                     CASE WHEN relkind = 'v' THEN pg_get_viewdef(oid) END,
-                    has_table_privilege(oid, 'SELECT'), relrowsecurity
+                    has_table_privilege(oid, 'SELECT') AND has_schema_privilege(relnamespace, 'USAGE'),
+                    relrowsecurity
                FROM pg_class WHERE oid = $1",
             &[&oid],
         )?;

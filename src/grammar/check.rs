@@ -13,7 +13,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::{Action, Body, Findings, Rule, Source, Sql, Syntax, Value};
+use super::{Action, Body, Findings, Rule, Source, Sql, Syntax, Value, Variable, hints};
 use crate::dtd::{
     AttributeDecl, AttributeDefault, AttributeKind, Automaton, Content, Dtd, ElementDecl,
 };
@@ -81,16 +81,9 @@ impl<'a> Checker<'a> {
                 if let Some(unknown) =
                     sql.variables().find(|used| !scope.contains(&used.name.as_str()))
                 {
-                    let known: Vec<String> = scope.iter().map(|name| format!("${name}")).collect();
-                    let error = self.source.error(
-                        unknown.at,
-                        format!("there is no variable `${}` here", unknown.name),
-                    );
-                    let error = error.note(format!("in scope: {}", known.join(", ")));
-                    return Err(error
-                        .suggest(&format!("${}", unknown.name), known.iter().map(String::as_str)));
+                    return Err(self.unknown_variable(unknown, scope));
                 }
-                self.warn_of_unstable_order(sql);
+                self.findings.warnings.extend(hints::unstable_orders(sql, self.source));
             }
             if let Action::Each { element, block, .. } | Action::One { element, block, .. } =
                 &rule.action
@@ -103,6 +96,18 @@ impl<'a> Checker<'a> {
             }
         }
         Ok(())
+    }
+
+    fn unknown_variable(&self, unknown: &Variable, scope: &[&str]) -> Error {
+        let (used, at) = (Variable::spell(&unknown.name), unknown.at);
+        let known: Vec<String> = scope.iter().map(|name| Variable::spell(name)).collect();
+        let error = self.source.error(at, format!("there is no variable `{used}` here"));
+        let error = error.note(format!("in scope: {}", known.join(", ")));
+        let unquoted = scope.iter().filter(|name| self.source.text[at + 1..].starts_with(**name));
+        match unquoted.filter(|name| name.len() > unknown.name.len()).max() {
+            Some(name) => error.help(format!("quote the name: `{}`", Variable::spell(name))),
+            None => error.suggest(&used, known.iter().map(String::as_str)),
+        }
     }
 
     fn check_child(&mut self, name: &'a str, block: Option<&Body>, at: usize) -> Result<()> {
@@ -119,6 +124,15 @@ impl<'a> Checker<'a> {
     }
 
     fn check_block(&mut self, element: &'a ElementDecl, body: &Body) -> Result<()> {
+        let checked = self.check_content_and_attributes(element, body);
+        checked.map_err(|error| hints::missing_semicolon(error, body, self.source, self.dtd))
+    }
+
+    fn check_content_and_attributes(
+        &mut self,
+        element: &'a ElementDecl,
+        body: &Body,
+    ) -> Result<()> {
         if !element.is_deterministic() && self.ambiguous.insert(&element.name) {
             let message = format!("the content model of <{}> is not deterministic", element.name);
             let warning = Error::input(message).at(element.place.clone());
@@ -143,16 +157,20 @@ impl<'a> Checker<'a> {
         let given = self.check_attributes(element, body)?;
         let required =
             element.attributes.iter().filter(|it| matches!(it.default, AttributeDefault::Required));
-        match required.into_iter().find(|attribute| !given.contains(&attribute.name)) {
-            Some(AttributeDecl { name, .. }) => {
-                let message = format!(
-                    "<{}> requires the attribute `{name}`, but no rule gives it",
-                    element.name
-                );
-                Err(self.source.error(body.at, message).help(format!("add `@{name} = …;`")))
+        for AttributeDecl { name, .. } in required {
+            let subject = &element.name;
+            if !given.contains(name) {
+                let message =
+                    format!("<{subject}> requires the attribute `{name}`, but no rule gives it");
+                return Err(self
+                    .source
+                    .error(body.at, message)
+                    .help(format!("add `@{name} = …;`")));
+            } else if !always_sets(body, name) {
+                self.findings.guards.push((body.at, format!("`{name}` of <{subject}> is set")));
             }
-            None => Ok(()),
         }
+        Ok(())
     }
 
     fn misfit(&self, element: &ElementDecl, at: usize, message: String) -> Error {
@@ -291,50 +309,14 @@ impl<'a> Checker<'a> {
         }
         Ok(())
     }
+}
 
-    /// Pleach orders a rule's rows, but cannot reach into aggregates, windows and subqueries.
-    fn warn_of_unstable_order(&mut self, sql: &Sql) {
-        const ORDERED_AGGREGATES: &[&str] =
-            &["string_agg", "array_agg", "json_agg", "jsonb_agg", "xmlagg", "json_object_agg"];
-        const ORDERED_WINDOWS: &[&str] =
-            &["row_number", "lag", "lead", "first_value", "last_value", "nth_value", "ntile"];
-        for (index, pair) in sql.0.windows(2).enumerate().filter(|(_, pair)| pair[1].is_symbol("("))
-        {
-            let close = sql.closing(index + 1);
-            let inside = sql.slice(index + 2..close);
-            let has = |sql: &Sql, words: &[&str]| {
-                sql.top_level().any(|(_, token)| token.is_any_word(words))
-            };
-            let over = sql
-                .0
-                .get(close + 2)
-                .filter(|open| open.is_symbol("(") && sql.0[close + 1].is_word("over"));
-            let window = over.map(|_| sql.slice(close + 3..sql.closing(close + 2)));
-            let culprit = if has(&inside, &["order"])
-                || window.as_ref().is_some_and(|it| has(it, &["order"]))
-            {
-                continue;
-            } else if pair[0].is_any_word(ORDERED_AGGREGATES)
-                || (pair[0].is_any_word(ORDERED_WINDOWS) && window.is_some())
-            {
-                format!("`{}`", pair[0].text)
-            } else if inside.starts_a_query() && pair[0].is_word("array") {
-                "ARRAY(…)".to_owned()
-            } else if inside.starts_a_query()
-                && has(&inside, &["limit", "offset", "fetch"])
-                && !pair[0].is_word("exists")
-            {
-                "a subquery with LIMIT".to_owned()
-            } else {
-                continue;
-            };
-            let warning = self.source.error(
-                pair[0].at,
-                format!("{culprit} has no ORDER BY, so the same data may give different XML"),
-            );
-            self.findings.warnings.push(warning);
-        }
-    }
+fn always_sets(body: &Body, attribute: &str) -> bool {
+    body.rules.iter().any(|rule| match &rule.action {
+        Action::Attribute { name, .. } => name == attribute,
+        Action::If { .. } => rule.bodies().1.iter().all(|branch| always_sets(branch, attribute)),
+        _ => false,
+    })
 }
 
 /// The states after any number of rounds, none included.

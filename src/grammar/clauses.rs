@@ -32,12 +32,9 @@ pub struct SortItem {
 
 impl Clauses {
     pub fn of(query: &Sql) -> Self {
-        let mut query = query.clone();
-        while let Some(inside) = query.unwrapped() {
-            query = inside;
-        }
+        let query = without_parentheses(query);
         let end = query.0.len();
-        let limit_at = find_keyword(&query, 0, &["limit", "offset", "fetch", "for"]).unwrap_or(end);
+        let limit_at = start_of_limit(&query);
         let order_at = find_keyword(&query, 0, &["order"]).filter(|&at| at + 2 < limit_at);
         let order =
             order_at.map_or(Vec::new(), |at| query.slice(at + 2..limit_at).split_at_commas());
@@ -56,8 +53,9 @@ impl Clauses {
 
     /// In `(SELECT … ORDER BY a) LIMIT 1`, the clauses inside and outside belong to one query.
     fn look_inside_parentheses(&mut self) {
-        if self.body.unwrapped().is_some() {
-            let inner = Self::of(&self.body);
+        let opened = without_parentheses(&self.body);
+        if opened.0.len() < self.body.0.len() {
+            let inner = Self::of(&opened);
             self.order.extend(inner.order);
             self.distinct_on = inner.distinct_on;
             self.limit = match (self.limit.take(), inner.limit) {
@@ -159,9 +157,48 @@ impl SortItem {
     }
 }
 
+/// `query` with its first column as a last sort key.
+pub fn with_ties_broken(query: &Sql) -> Sql {
+    let query = without_parentheses(query);
+    let limit_at = start_of_limit(&query);
+    let (before, limit) = (query.slice(0..limit_at), query.slice(limit_at..query.0.len()));
+    let pattern = match find_keyword(&query, 0, &["order"]) {
+        _ if limit.0.iter().any(|token| token.is_word("ties")) => return query,
+        Some(_) => "{}, 1 {}",
+        None => "{} ORDER BY 1 {}",
+    };
+    Sql::compose(pattern, &[&before, &limit], query.at())
+}
+
+fn start_of_limit(query: &Sql) -> usize {
+    find_keyword(query, 0, &["limit", "offset", "fetch", "for"]).unwrap_or(query.0.len())
+}
+
+/// Takes off the parentheses around a whole query, or around all that follows its `WITH` list.
+fn without_parentheses(query: &Sql) -> Sql {
+    let mut query = query.clone();
+    loop {
+        let outer: Vec<_> = query.top_level().collect();
+        query = match (query.unwrapped(), &outer[..]) {
+            (Some(inside), _) => inside,
+            (None, [(_, with), .., (_, before), (open, bracket), (close, _)])
+                if with.is_word("with")
+                    && before.is_symbol(")")
+                    && bracket.is_symbol("(")
+                    && find_keyword(&query, 0, &["select", "values", "table"]).is_none()
+                    && !query.0[open + 1].is_word("with") =>
+            {
+                let parts = [&query.slice(0..*open), &query.slice(open + 1..*close)];
+                Sql::compose("{} {}", &parts, query.at())
+            }
+            _ => return query,
+        };
+    }
+}
+
 /// The first of `keywords` outside brackets, where it starts a clause and is not a name or part
 /// of `IS DISTINCT FROM`, `WITHIN GROUP` or `COLLATION FOR`.
-fn find_keyword(sql: &Sql, from: usize, keywords: &[&str]) -> Option<usize> {
+pub(super) fn find_keyword(sql: &Sql, from: usize, keywords: &[&str]) -> Option<usize> {
     let starts_clause = |index: usize| match &sql.0[..index] {
         [.., negation, distinct] if distinct.is_word("distinct") => {
             !negation.is_any_word(&["is", "not"])

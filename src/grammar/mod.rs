@@ -3,8 +3,10 @@
 //! A grammar attaches rules to the elements of a DTD. Everything here needs no database: names and
 //! types of columns are settled later, when the grammar becomes a view.
 
+mod anchor;
 mod check;
 mod clauses;
+mod hints;
 mod parse;
 mod scanner;
 mod sql;

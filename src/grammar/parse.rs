@@ -1,11 +1,13 @@
 //! Parses `.atg` text. Keywords are not reserved: `key`, `if` and `root` can all name elements.
 
+use super::clauses::with_ties_broken;
 use super::scanner::Scanner;
 use super::syntax::{Doctype, Parameter, Spelled};
-use super::{Action, Body, Rule, Source, Sql, Syntax, TokenKind, Value};
+use super::{Action, Body, Clauses, Rule, Source, Sql, Syntax, TokenKind, Value, Variable};
 use crate::Result;
 
 const MAX_BLOCK_DEPTH: usize = 100;
+const MAX_BRANCHES: usize = 300;
 const MAX_SQL_TOKENS: usize = 200_000;
 
 struct Parser<'a> {
@@ -194,13 +196,14 @@ impl Parser<'_> {
         let Spelled { text: name, at } = self.parse_name("an attribute's name")?;
         let value = if self.scanner.eat("<-")? {
             let query = self.parse_query()?;
-            let pattern = match query.top_level().any(|(_, token)| token.is_word("order")) {
-                true => "nullif(array_to_string(ARRAY({}), ' '), '')",
-                false => {
-                    "(SELECT string_agg(token::text, ' ' ORDER BY token::text COLLATE \"C\") FROM ({}) AS tokens (token))"
+            let pattern = match Clauses::of(&query).order.is_empty() {
+                false => "nullif(array_to_string(ARRAY({}), ' '), '')",
+                true => {
+                    "(SELECT string_agg(token::text, ' ' ORDER BY token::text COLLATE \"C\") \
+                     FROM unnest(ARRAY({})) AS pleach_tokens (token))"
                 }
             };
-            Sql::compose(pattern, &[&query], at)
+            Sql::compose(pattern, &[&with_ties_broken(&query)], at)
         } else {
             self.scanner.expect("=")?;
             self.parse_expression()?
@@ -223,6 +226,10 @@ impl Parser<'_> {
     fn parse_if(&mut self) -> Result<Action> {
         let mut branches = Vec::new();
         loop {
+            if branches.len() == MAX_BRANCHES {
+                let message = format!("an `if` can have at most {MAX_BRANCHES} branches");
+                return Err(self.source.error(self.scanner.at, message));
+            }
             branches.push((self.parse_expression()?, self.parse_body()?));
             let before = self.scanner.clone();
             if self.scanner.eat_keyword("else")? {
@@ -338,24 +345,23 @@ impl Parser<'_> {
             index = close + 1;
             if arguments.len() != definition.parameters.len() {
                 let (wanted, given) = (definition.parameters.len(), arguments.len());
+                let plural = if wanted == 1 { "" } else { "s" };
                 return Err(self.source.error(
                     call.at,
-                    format!("`{}` takes {wanted} arguments, not {given}", call.name),
+                    format!("`{}` takes {wanted} argument{plural}, not {given}", call.name),
                 ));
             }
             let mut body = Sql::default();
             for inner in &definition.sql.0 {
-                let position = match &inner.kind {
-                    TokenKind::Variable(used) if used.field.is_none() => {
-                        definition.parameters.iter().position(|name| *name == used.name)
-                    }
-                    _ => None,
+                let named = |used: &Variable| {
+                    definition.parameters.iter().position(|name| *name == used.name)
                 };
-                match position {
-                    Some(position) => {
-                        body.0.extend(Sql::compose(" ({})", &[&arguments[position]], call.at).0)
-                    }
-                    None => body.0.push(inner.clone()),
+                match &inner.kind {
+                    TokenKind::Variable(used) => body.0.extend(match named(used) {
+                        Some(position) => self.argument(&arguments[position], used)?.0,
+                        None => vec![inner.clone()],
+                    }),
+                    _ => body.0.push(inner.clone()),
                 }
                 if expanded.len() + body.0.len() > MAX_SQL_TOKENS {
                     return Err(self.source.error(
@@ -367,6 +373,21 @@ impl Parser<'_> {
             expanded.extend(Sql::compose(" ({})", &[&body], call.at).0);
         }
         Ok(Sql(expanded))
+    }
+
+    /// What a definition's parameter stands for where it is `used`.
+    fn argument(&self, given: &Sql, used: &Variable) -> Result<Sql> {
+        match (given.as_variable(), &used.field) {
+            (Some(_), None) => Ok(Sql::compose(" {}", &[given], used.at)),
+            (None, None) => Ok(Sql::compose(" ({})", &[given], used.at)),
+            (Some(Variable { field: None, .. }), Some(field)) => {
+                Ok(Sql::compose(" {}", &[&given.with_field(field)], used.at))
+            }
+            (_, Some(field)) => {
+                let message = format!("`${}.{field}` needs a whole variable here", used.name);
+                Err(self.source.error(given.0.first().map_or(used.at, |it| it.at), message))
+            }
+        }
     }
 }
 

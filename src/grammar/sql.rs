@@ -35,6 +35,16 @@ pub struct Variable {
     pub at: usize,
 }
 
+impl Variable {
+    /// How a grammar writes the variable called `name`.
+    pub fn spell(name: &str) -> String {
+        match name.contains(['-', '.', ':']) {
+            true => format!("$\"{name}\""),
+            false => format!("${name}"),
+        }
+    }
+}
+
 impl PartialEq for Variable {
     fn eq(&self, other: &Self) -> bool {
         (&self.name, &self.field) == (&other.name, &other.field)

@@ -15,6 +15,8 @@ use crate::db::{Connection, TextColumn};
 /// In PostgreSQL's units: sending and reading one row, and one round trip.
 const ROW_COST: f64 = 0.03;
 const QUERY_COST: f64 = 10.0;
+/// The estimate for one bud reads every page from disk. The others of its batch find them in memory.
+const FURTHER_BUD_SHARE: f64 = 1.0 / 16.0;
 /// With fewer buds than this, an estimate is not worth asking for.
 pub const BUDS_BEFORE_ESTIMATE: usize = 24;
 /// What a streaming publish may hold of a rule that it runs once.
@@ -63,7 +65,11 @@ impl Costs {
 
     /// The cost of `queries` joins with `buds` buds in all.
     pub fn of_joins(&self, buds: usize, queries: usize) -> f64 {
-        buds as f64 * self.one_bud + queries as f64 * QUERY_COST
+        buds as f64 * self.further_bud() + queries as f64 * (self.one_bud + QUERY_COST)
+    }
+
+    pub fn further_bud(&self) -> f64 {
+        self.one_bud * FURTHER_BUD_SHARE
     }
 
     pub fn fits_a_stream(&self) -> bool {

@@ -18,11 +18,11 @@ use std::thread::JoinHandle;
 
 use super::cost::{BUDS_BEFORE_ESTIMATE, Costs, ONCE_BUDGET, Strategy};
 use super::fetch::{Budget, Fetched, Grouping, Request, bud_arrays};
+use super::link::Linker;
 use super::plan::Program;
 use super::plan::query::Counted;
 use super::pool::{ABSENT, Bud, Edges, NodeId, Pool};
 use super::template::RuleId;
-use super::tuple;
 use crate::db::{Connection, quote_literal};
 use crate::{Database, Error, ErrorKind, Result};
 
@@ -145,10 +145,6 @@ impl<'a> Evaluator<'a> {
                 if budget.is_some_and(|budget| spent > budget.bytes) {
                     return Ok(Completion::OverBudget);
                 }
-                program
-                    .limits
-                    .check_memory(pool.memory())
-                    .map_err(|error| program.blame(rule, error))?;
             }
             if !buds.is_empty() || !waiting.is_empty() {
                 on_level(pool);
@@ -193,7 +189,8 @@ impl<'a> Evaluator<'a> {
         let Some(costs) = state.costs else { return Ok(()) };
         let pays = costs.of_joins(state.buds, state.queries)
             >= costs.turning_point(program.in_recursion[rule]);
-        let fits = !is_budgeted || costs.fits_a_stream();
+        let fits = costs.bytes <= program.limits.memory as f64 / 2.0
+            && (!is_budgeted || costs.fits_a_stream());
         if self.strategy == Strategy::Auto && !(pays && fits) {
             return Ok(());
         }
@@ -275,38 +272,28 @@ impl<'a> Evaluator<'a> {
             },
             settled => settled,
         };
+        let program = self.program;
+        let mut link = |pool: &mut Pool, fetched: &_, nodes: &mut _, lists: Vec<Option<usize>>| {
+            let linker = Linker { program, rule, fetched, nodes, children: Vec::new() };
+            linker.link_all(pool, batch.iter().copied().zip(lists), budget, buds)
+        };
         let lists = match (&mut once, &query.decorrelated) {
             (Once::Ready(fetched, nodes), Some(decorrelated)) => {
-                let mut linker =
-                    Linker { rule, captured: query.captured, fetched, nodes, children: Vec::new() };
-                let link = |bud: &Bud| {
-                    let list = decorrelated
-                        .key
-                        .of_list(&pool.node(bud.list).tuple)
-                        .and_then(|key| fetched.keys.get(&key));
-                    list.map_or_else(Edges::default, |&list| linker.link(pool, *bud, list, buds))
+                let list_of = |bud: &Bud| {
+                    let key = decorrelated.key.of_list(&pool.node(bud.list).tuple)?;
+                    fetched.keys.get(&key).copied()
                 };
-                Some(batch.iter().map(link).collect())
+                let lists = batch.iter().map(list_of).collect();
+                link(pool, fetched, &mut nodes[..], lists)
             }
-            _ => self.run_for_buds(pool, rule, batch, budget)?.map(|fetched| {
-                let nodes = &mut vec![ABSENT; fetched.distinct_rows()];
-                let mut linker = Linker {
-                    rule,
-                    captured: query.captured,
-                    fetched: &fetched,
-                    nodes,
-                    children: Vec::new(),
-                };
-                let list_of = |number: usize| if query.used.is_empty() { 0 } else { number };
-                batch
-                    .iter()
-                    .enumerate()
-                    .map(|(number, bud)| linker.link(pool, *bud, list_of(number), buds))
-                    .collect()
+            _ => self.run_for_buds(pool, rule, batch, budget)?.map_or(Ok(None), |fetched| {
+                let list_of = |number: usize| Some(if query.used.is_empty() { 0 } else { number });
+                let nodes = &mut vec![ABSENT; fetched.distinct_rows()][..];
+                link(pool, &fetched, nodes, (0..batch.len()).map(list_of).collect())
             }),
         };
         self.rules.entry(rule).or_default().once = once;
-        Ok(lists)
+        lists
     }
 
     fn run_for_buds(
@@ -377,33 +364,4 @@ fn run_once_aside(
         quote_literal(snapshot)
     ))?;
     run_once(&mut connection, program, rule, budget)
-}
-
-/// Turns fetched rows into nodes.
-struct Linker<'a> {
-    rule: RuleId,
-    captured: usize,
-    fetched: &'a Fetched,
-    /// The node of each distinct row that has one already.
-    nodes: &'a mut [NodeId],
-    children: Vec<NodeId>,
-}
-
-impl Linker<'_> {
-    fn link(&mut self, pool: &mut Pool, bud: Bud, list: usize, buds: &mut Vec<Bud>) -> Edges {
-        let prefix = tuple::split(&pool.node(bud.list).tuple, self.captured).0.to_owned();
-        self.children.clear();
-        for &row in &self.fetched.lists[list] {
-            let (columns, known) = (self.fetched.row(row), &mut self.nodes[row as usize]);
-            if self.captured > 0 {
-                *known = pool.intern_row(self.rule, &format!("{prefix}{columns}"), bud.depth, buds);
-            } else if *known == ABSENT {
-                *known = pool.intern_row(self.rule, columns, bud.depth, buds);
-            } else {
-                pool.reused += 1;
-            }
-            self.children.push(*known);
-        }
-        Edges::new(&self.children)
-    }
 }

@@ -80,7 +80,8 @@ fn ways(
     match strategy {
         Strategy::Once => vec![("once for all buds".to_owned(), once)],
         Strategy::Auto if program.in_recursion[rule] || costs.fits_a_stream() => {
-            let buds = costs.turning_point(program.in_recursion[rule]) / costs.one_bud.max(0.01);
+            let buds =
+                costs.turning_point(program.in_recursion[rule]) / costs.further_bud().max(0.01);
             let buds = (buds.ceil() as usize).max(BUDS_BEFORE_ESTIMATE);
             vec![batched, (format!("once for all buds, from about {buds} buds on"), once)]
         }

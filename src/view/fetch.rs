@@ -104,7 +104,7 @@ impl Fetched {
             fetched.row_count += 1;
             is_within_budget &= request
                 .budget
-                .is_none_or(|it| fetched.row_count <= it.rows && fetched.text.len() <= it.bytes);
+                .is_none_or(|it| fetched.row_count <= it.rows && fetched.memory() <= it.bytes);
             if !is_within_budget {
                 continue;
             }
@@ -152,6 +152,13 @@ impl Fetched {
             fetched.lists[list].push(index);
         }
         Ok(is_within_budget.then_some(fetched))
+    }
+
+    /// About how many bytes are held.
+    fn memory(&self) -> usize {
+        const A_DISTINCT_ROW: usize = 32;
+        const A_KEY: usize = 120;
+        self.text.len() + self.ends.len() * A_DISTINCT_ROW + self.keys.len() * A_KEY
     }
 
     fn list_for(&mut self, key: &str) -> usize {

@@ -4,6 +4,7 @@ mod check;
 mod database;
 mod import_go;
 mod patch;
+mod publish;
 mod support;
 mod validate;
 mod xpath;

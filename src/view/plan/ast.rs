@@ -1,9 +1,13 @@
 //! Small steps on sqlparser's syntax trees, shared by all that analyses or rewrites a rule.
 
+use std::fmt::Display;
+
 use sqlparser::ast::{BinaryOperator, Expr, GroupByExpr, Ident, Query, Select};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
+
+use crate::grammar::{Sql, TokenKind};
 
 /// The relation whose columns `a1`, `a2`, … are a bud's arguments.
 pub const BUD: &str = "pleach_bud";
@@ -16,7 +20,7 @@ pub fn argument_name(index: usize) -> String {
 pub fn parse<T, E>(sql: &str, parse: impl FnOnce(&mut Parser<'_>) -> Result<T, E>) -> Option<T> {
     // A long chain of operators makes a tree as deep as it is long, and every walk of it recurses.
     const MAX_TOKENS: usize = 2_000;
-    if crate::grammar::Sql::of_text(sql).0.len() > MAX_TOKENS {
+    if Sql::of_text(sql).0.len() > MAX_TOKENS {
         return None;
     }
     let mut parser = Parser::new(&PostgreSqlDialect {}).try_with_sql(sql).ok()?;
@@ -25,11 +29,23 @@ pub fn parse<T, E>(sql: &str, parse: impl FnOnce(&mut Parser<'_>) -> Result<T, E
 }
 
 pub fn parse_query(sql: &str) -> Option<Query> {
-    parse(sql, |parser| parser.parse_query()).map(|query| *query)
+    parse(sql, |parser| parser.parse_query()).map(|query| *query).filter(|it| is_faithful(sql, it))
 }
 
 pub fn parse_expression(sql: &str) -> Option<Expr> {
-    parse(sql, |parser| parser.parse_expr())
+    parse(sql, |parser| parser.parse_expr()).filter(|expr| is_faithful(sql, expr))
+}
+
+/// Whether `parsed` prints the strings and quoted names of `sql` as they were written. sqlparser
+/// guesses whether a quote is doubled already, and is not always right.
+fn is_faithful(sql: &str, parsed: &impl Display) -> bool {
+    let quoted = |sql: &str| {
+        let tokens = Sql::of_text(sql).0.into_iter();
+        let quoted =
+            tokens.filter(|it| matches!(it.kind, TokenKind::String | TokenKind::QuotedName));
+        quoted.map(|token| token.text).collect::<Vec<_>>()
+    };
+    quoted(sql) == quoted(&parsed.to_string())
 }
 
 /// The name that an identifier stands for.

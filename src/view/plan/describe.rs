@@ -86,6 +86,25 @@ impl Describer<'_, '_> {
         self.prepare(&before, sql, ") AS pleach_row")
     }
 
+    /// `sql` itself, unless PostgreSQL would take one of its aggregates for the buds' own.
+    pub fn anchor(
+        &mut self,
+        sql: &Sql,
+        arguments: &[SqlType],
+        replace: &mut dyn FnMut(&Variable) -> Result<String>,
+    ) -> Result<Sql> {
+        let anchored = sql.with_anchored_aggregates(&mut |name| {
+            Ok(self.catalog.functions(name)?.iter().any(|function| function.spans_rows))
+        })?;
+        let Some(anchored) = anchored else { return Ok(sql.clone()) };
+        let pattern =
+            if sql.starts_a_query() && sql.0[0].text != "(" { "{}" } else { "SELECT ({})" };
+        let query = Sql::compose(pattern, &[sql], sql.at()).render(replace)?;
+        let refusal = self.prepare_rule(arguments, &query).err();
+        let code = Some(SqlState::GROUPING_ERROR.code());
+        Ok(if refusal.is_some_and(|it| it.sql_state() == code) { anchored } else { sql.clone() })
+    }
+
     /// The type of an expression over `relation`. In `WHERE`, PostgreSQL refuses what would not
     /// give exactly one value: aggregates and functions that return sets.
     pub fn expression_type(&mut self, relation: &str, sql: &Rendered) -> Result<SqlType> {
@@ -155,6 +174,7 @@ impl Describer<'_, '_> {
             body: body.text,
             columns,
             composed: Vec::new(),
+            composed_at: Vec::new(),
             order: Order::default(),
             distinct_on,
             limit: clauses

@@ -94,10 +94,17 @@ impl Program {
 
     /// Puts an error that came up while a rule ran at that rule.
     pub fn blame(&self, rule: RuleId, error: Error) -> Error {
-        match error.kind() {
-            ErrorKind::Connection => error,
-            _ => error.at(self.source().place(self.layout.templates[rule].at)),
-        }
+        let composed = rule.checked_sub(1).map_or(&[][..], |it| &self.queries[it].composed_at);
+        let mut lines: Vec<_> =
+            composed.iter().map(|&at| self.source().place(at).line.to_string()).collect();
+        lines.dedup();
+        let error = match error.kind() {
+            ErrorKind::Connection => return error,
+            ErrorKind::Database if !lines.is_empty() => error
+                .note(format!("this query also computes the values on line {}", lines.join(", "))),
+            _ => error,
+        };
+        error.at(self.source().place(self.layout.templates[rule].at))
     }
 
     /// Opens a read-only snapshot.

@@ -26,6 +26,8 @@ pub struct Query {
     pub columns: Vec<Column>,
     /// Expressions from the rules below, composed into this query as further columns.
     pub composed: Vec<(String, SqlType)>,
+    /// Where those stand in the grammar.
+    pub composed_at: Vec<usize>,
     pub order: Order,
     pub distinct_on: Vec<usize>,
     pub limit: Option<String>,
@@ -126,11 +128,14 @@ impl Query {
             .iter()
             .map(|&index| (format!("a{}", index + 1), self.arguments[index].name.clone()));
         match self.used.len() {
-            0 => format!("(SELECT 1::int8 AS n) AS {BUD}"),
-            _ => format!(
-                "{} AS {BUD}",
-                unnested(&types.collect::<Vec<_>>(), self.parameter_count + first_parameter)
-            ),
+            0 => format!("(SELECT 1::int8 AS pleach_n) AS {BUD}"),
+            _ => {
+                let types: Vec<_> = types.collect();
+                let names: String = types.iter().map(|(name, _)| format!("{name}, ")).collect();
+                let rows = unnested(&types, self.parameter_count + first_parameter);
+                // The rule can see these names, and a column `n` would hide a table of that name.
+                format!("{rows} AS {BUD} ({names}pleach_n)")
+            }
         }
     }
 
@@ -139,7 +144,7 @@ impl Query {
         let count = Vec::from_iter((counted == Counted::Yes).then(|| "w".to_owned()));
         let from =
             format!("{}, LATERAL {}", self.buds(first_parameter), self.subquery(sql, &count));
-        self.select(vec![format!("{BUD}.n")], &from, counted)
+        self.select(vec![format!("{BUD}.pleach_n")], &from, counted)
     }
 
     /// `OFFSET 0` keeps PostgreSQL from merging the rule with the buds, so it sees no other rows.

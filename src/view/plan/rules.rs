@@ -117,6 +117,8 @@ impl<'p, 'a, 'c> Planner<'p, 'a, 'c> {
             Binding::Field(index, _) => Ok(argument_name(*index)),
             Binding::Constant(sql, _) => Ok(sql.clone()),
         };
+        let own = own.into_iter().map(|sql| self.describer.anchor(sql, &types, &mut replace));
+        let own = own.collect::<Result<Vec<Sql>>>()?;
         let is_expression = !matches!(purpose, Purpose::Rows);
         let sql = if is_expression {
             for sql in &own {

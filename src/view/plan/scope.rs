@@ -142,9 +142,6 @@ impl Closure {
 
 /// How a grammar names one of a variable's `count` fields.
 pub fn field_name(variable: &str, field: &str, count: usize) -> String {
-    if count == 1 && field == variable {
-        format!("${variable}")
-    } else {
-        format!("${variable}.{field}")
-    }
+    let spelled = Variable::spell(variable);
+    if count == 1 && field == variable { spelled } else { format!("{spelled}.{field}") }
 }

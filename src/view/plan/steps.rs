@@ -206,7 +206,7 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
         let holds_text = matches!(declaration.content, Content::Mixed(_) | Content::Any);
         self.elements += 1;
         self.open.push(name);
-        let attributes = self.attributes(declaration, body, &scope)?;
+        let attributes = self.attributes(declaration, body, at, &scope)?;
         let content = match (body, scope.fields(name)) {
             (Some(body), _) => self.body(body, &scope)?,
             (None, [(_, only)]) if holds_text => vec![Step::Text(only.value())],
@@ -214,9 +214,10 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
                 let error = grammar
                     .source
                     .error(at, format!("<{name}> has no block, so its text must be one field"));
-                return Err(error
-                    .note(listing(fields))
-                    .help(format!("add a block `{{ text() = ${name}.FIELD; }}`")));
+                return Err(error.note(listing(fields)).help(format!(
+                    "add a block `{{ text() = {}.FIELD; }}`",
+                    Variable::spell(name)
+                )));
             }
             (None, _) => Vec::new(),
         };
@@ -238,12 +239,13 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
         &mut self,
         element: &ElementDecl,
         body: Option<&'a Body>,
+        element_at: usize,
         scope: &Scope,
     ) -> Result<Vec<Attribute>> {
         let rules = body.map_or(Vec::new(), attribute_rules);
         let mut attributes = Vec::new();
         for declared in &element.attributes {
-            let (mut values, mut at) = (Vec::new(), body.map_or(0, |body| body.at));
+            let (mut values, mut at) = (Vec::new(), body.map_or(element_at, |body| body.at));
             for (_, rule, sql) in rules.iter().filter(|(name, ..)| *name == declared.name) {
                 at = rule.at;
                 values.push(match self.binding(sql, scope)? {
@@ -261,11 +263,14 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
             }
             let is_plain = matches!(declared.kind, AttributeKind::Cdata)
                 && matches!(declared.default, AttributeDefault::Implied);
-            // A reader that skips the DTD still needs its namespaces.
-            let is_namespace = declared.name == "xmlns" || declared.name.starts_with("xmlns:");
+            // A reader that skips the DTD still needs namespaces and `xml:space`, and a default
+            // reference needs its guard.
+            let must_be_written = matches!(&*declared.name, "xmlns" | "xml:space")
+                || declared.name.starts_with("xmlns:")
+                || matches!(declared.kind, AttributeKind::Idref | AttributeKind::Idrefs);
             match &declared.default {
                 AttributeDefault::Fixed(text) => values.push(Value::Constant(Some(text.clone()))),
-                AttributeDefault::Value(text) if is_namespace => {
+                AttributeDefault::Value(text) if must_be_written => {
                     values.push(Value::Constant(Some(text.clone())))
                 }
                 _ => {}
@@ -314,7 +319,7 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
                     // A variable is a value, and does not carry its column's collation.
                     let name = column_name(column.unwrap_or(0));
                     if of_type.is_collatable {
-                        format!("(SELECT {name} COLLATE \"default\")")
+                        format!("((SELECT {name} COLLATE \"default\")::{})", of_type.name)
                     } else {
                         name
                     }
@@ -336,6 +341,7 @@ impl<'b, 'p, 'a, 'c> Builder<'b, 'p, 'a, 'c> {
             .unwrap_or(query.composed.len());
         if position == query.composed.len() {
             query.composed.push(column);
+            query.composed_at.push(sql.at());
         }
         Ok(Some(Binding::Field(query.captured + query.columns.len() + position, of_type)))
     }
