@@ -14,6 +14,7 @@ mod patch;
 
 mod grammar;
 
+mod skeleton;
 mod view;
 
 mod ontology;

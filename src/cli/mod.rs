@@ -6,6 +6,7 @@ mod database;
 mod db;
 mod explain;
 mod import_go;
+mod init;
 mod patch;
 mod publish;
 mod signals;
@@ -31,6 +32,7 @@ struct Arguments {
 enum Command {
     Db(db::Args),
     ImportGo(import_go::Args),
+    Init(init::Args),
     Check(check::Args),
     Explain(explain::Args),
     Publish(publish::Args),
@@ -45,6 +47,7 @@ impl Command {
         match self {
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),
+            Self::Init(args) => args.run(),
             Self::Check(args) => args.run(),
             Self::Explain(args) => args.run(),
             Self::Publish(args) => args.run(),

@@ -3,6 +3,7 @@
 mod check;
 mod database;
 mod import_go;
+mod init;
 mod patch;
 mod publish;
 mod support;
