@@ -17,6 +17,8 @@ mod grammar;
 mod skeleton;
 mod view;
 
+mod delta;
+
 mod ontology;
 
 mod cli;
@@ -24,6 +26,8 @@ mod cli;
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use db::Database;
+pub use delta::{Delta, Reader, Version, WatchOptions, Watcher, Work};
 pub use error::{Error, ErrorKind, Result};
 pub use grammar::Grammar;
-pub use view::{Document, InvalidChars, Options, Published, View};
+pub use monitor::Capture;
+pub use view::{InvalidChars, Options, Published, View};

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use super::view::ViewArgs;
+use crate::delta::Maintained;
 use crate::output::Output;
 use crate::{ErrorKind, Result};
 
@@ -22,8 +23,14 @@ impl Args {
         let grammar = self.view.load()?;
         let (source, findings) = (&grammar.checked().source, &grammar.checked().findings);
         findings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-        let scope = match self.view.plan_only(&grammar) {
-            Ok(_) => "its DTD and the database",
+        let scope = match self.view.plan_only(&grammar).and_then(Maintained::new) {
+            Ok(Maintained { view, grammar, .. }) => {
+                grammar
+                    .warnings(&view.program)
+                    .iter()
+                    .for_each(|warning| eprintln!("warning: {warning}"));
+                "its DTD and the database"
+            }
             Err(error) if error.kind() == ErrorKind::Connection => {
                 eprintln!("warning: the SQL was not checked: {error}");
                 "its DTD"

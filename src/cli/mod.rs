@@ -1,17 +1,25 @@
 //! Arguments and printing, one file a command.
 
 mod access;
+mod changes;
 mod check;
+mod compare;
 mod database;
 mod db;
+mod demo;
 mod explain;
 mod import_go;
 mod init;
+mod mirror;
+mod monitor;
 mod patch;
 mod publish;
 mod signals;
+mod stop;
+mod update;
 mod validate;
 mod view;
+mod watch;
 mod xpath;
 
 use std::process::ExitCode;
@@ -30,6 +38,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Db(db::Args),
     ImportGo(import_go::Args),
     Init(init::Args),
@@ -37,14 +46,21 @@ enum Command {
     Explain(explain::Args),
     Publish(publish::Args),
     Validate(validate::Args),
+    Update(update::Args),
+    Watch(watch::Args),
+    Compare(compare::Args),
+    Monitor(monitor::Args),
     Patch(patch::Args),
     Xpath(xpath::Args),
 }
 
 impl Command {
     fn run(self) -> Result<()> {
-        signals::end_without_litter()?;
+        if !matches!(self, Self::Watch(_)) {
+            signals::end_without_litter()?;
+        }
         match self {
+            Self::Demo(args) => args.run(),
             Self::Db(args) => args.run(),
             Self::ImportGo(args) => args.run(),
             Self::Init(args) => args.run(),
@@ -52,6 +68,10 @@ impl Command {
             Self::Explain(args) => args.run(),
             Self::Publish(args) => args.run(),
             Self::Validate(args) => args.run(),
+            Self::Update(args) => args.run(),
+            Self::Watch(args) => args.run(),
+            Self::Compare(args) => args.run(),
+            Self::Monitor(args) => args.run(),
             Self::Patch(args) => args.run(),
             Self::Xpath(args) => args.run(),
         }

@@ -38,6 +38,8 @@ pub(super) fn note_break() {
 pub struct Database {
     connector: Arc<Connector>,
     seats: r2d2::Pool<Seats>,
+    /// How often the prepared statements have been outdated.
+    schema_changes: Arc<AtomicU64>,
 }
 
 impl Database {
@@ -53,7 +55,11 @@ impl Database {
             .max_lifetime(None)
             .test_on_check_out(false)
             .build_unchecked(Seats);
-        Ok(Self { connector: Arc::new(Connector::new(conninfo)?), seats })
+        Ok(Self {
+            connector: Arc::new(Connector::new(conninfo)?),
+            seats,
+            schema_changes: Arc::default(),
+        })
     }
 
     /// The database that the environment names: `DATABASE_URL`, else the `PG*` variables, else the
@@ -74,6 +80,11 @@ impl Database {
         }
     }
 
+    /// Has every connection prepare its statements anew from its next use on.
+    pub(crate) fn forget_statements(&self) {
+        self.schema_changes.fetch_add(1, Ordering::Relaxed);
+    }
+
     /// A connection outside any transaction. Dropping it gives it back.
     pub(crate) fn connection(&self) -> Result<Connection> {
         let mut seat = self.seats.get().map_err(|_| {
@@ -91,10 +102,17 @@ impl Database {
                 client: self.connector.open()?,
                 statements: HashMap::new(),
                 breaks_before: breaks,
+                schema_changes: 0,
             },
         };
-        *seat = Some(session);
-        Ok(Connection { seat, in_transaction: false })
+        let schema_changes = self.schema_changes.load(Ordering::Relaxed);
+        let is_outdated = session.schema_changes != schema_changes;
+        *seat = Some(Session { schema_changes, ..session });
+        let mut connection = Connection { seat, in_transaction: false };
+        if is_outdated {
+            connection.forget_statements();
+        }
+        Ok(connection)
     }
 }
 
@@ -108,6 +126,7 @@ struct Session {
     client: Client,
     statements: HashMap<String, Statement>,
     breaks_before: u64,
+    schema_changes: u64,
 }
 
 struct Seats;

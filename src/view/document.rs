@@ -52,10 +52,6 @@ pub fn forbidden_char(text: &str) -> Option<char> {
 
 impl Document {
     /// Writes the whole document, and gives the number of bytes.
-    pub fn write_to(&self, out: impl Write + Send) -> Result<u64> {
-        self.write_as(false, out)
-    }
-
     pub(crate) fn write_as(&self, pretty: bool, mut out: impl Write + Send) -> Result<u64> {
         let mut writer = Writer::new(&mut out, pretty, u64::MAX);
         writer.markup(&self.layout.prolog);

@@ -9,7 +9,7 @@ use std::slice;
 
 use super::Document;
 use super::document::Placed;
-use super::pool::{Chunk, Kind, Node, NodeId};
+use super::pool::{Chunk, Kind, Node, NodeId, State};
 use super::template::{Element, Step};
 use crate::{Error, ErrorKind, Result, xml};
 
@@ -231,6 +231,10 @@ impl<'w> Writer<'w> {
             // The last byte may be the `>` of an element that turns out to be empty.
             self.flush(self.buffer.len() - 1)?;
         }
+        if document.node(id).state == State::Bud {
+            self.markup("<?pleach pending?>");
+            return Ok(());
+        }
         let here = self.indent();
         if let Some(kept) = &mut self.kept {
             match kept.by_node[id as usize] {
@@ -239,8 +243,7 @@ impl<'w> Writer<'w> {
                     return Ok(());
                 }
                 Sighting::Never => kept.by_node[id as usize] = Sighting::Before,
-                // Indentation is not in a node's size, and grows with the depth.
-                _ if document.node(id).size * f64::from(1 + here / 8) <= LARGEST_KEPT => {
+                _ if is_small(document.node(id), here) => {
                     kept.recording += 1;
                     stack.push(Frame::Keep(id, self.buffer.len()));
                 }
@@ -293,4 +296,9 @@ impl<'w> Writer<'w> {
         self.out.flush()?;
         Ok(self.flushed)
     }
+}
+
+/// Only a sealed node has a size. Indentation is not in it, and grows with the depth.
+fn is_small(node: &Node, indent: u32) -> bool {
+    node.state == State::Sealed && node.size * f64::from(1 + indent / 8) <= LARGEST_KEPT
 }

@@ -4,6 +4,7 @@ mod check;
 mod database;
 mod import_go;
 mod init;
+mod maintain;
 mod patch;
 mod publish;
 mod support;

@@ -1,0 +1,99 @@
+//! `pleach compare`
+
+use std::io::Write;
+use std::time::Duration;
+
+use indicatif::HumanCount;
+
+use super::changes::SqlArgs;
+use super::view::ViewArgs;
+use crate::delta::{Compared, Script, Trial};
+use crate::output::Output;
+use crate::{Error, ErrorKind, Result, View, Work};
+
+/// Time incremental maintenance against recomputing for some SQL, then roll it back
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  pleach compare grammars/go.atg -c \"DELETE FROM protein2go WHERE protein_id = 'P04637'\""
+)]
+pub struct Args {
+    #[command(flatten)]
+    view: ViewArgs,
+    #[command(flatten)]
+    sql: SqlArgs,
+    /// Print one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let script = self.sql.script()?;
+        compare(&self.view.open()?, &script, self.json)
+    }
+}
+
+pub fn compare(view: &View, script: &Script, json: bool) -> Result<()> {
+    let trial = Trial::begin(view)?;
+    trial.notices.iter().for_each(|notice| eprintln!("{notice}"));
+    let compared = trial.compare(script)?;
+    let mut out = Output::open(None)?;
+    writeln!(out, "{}", if json { as_json(&compared) } else { as_table(&compared) })?;
+    out.finish(false)?;
+    match compared.identical {
+        true => Ok(()),
+        false => Err(Error::new(ErrorKind::Invalid, "the two results differ")
+            .help("`pleach check` warns of rules whose result can differ from run to run")),
+    }
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1000.0
+}
+
+fn speedup(compared: &Compared) -> f64 {
+    (100.0 * compared.recompute.as_secs_f64() / compared.incremental.as_secs_f64()).round() / 100.0
+}
+
+fn as_json(compared: &Compared) -> String {
+    let work = |work: &Work| {
+        serde_json::json!({
+            "queries": work.queries, "nodes_built": work.nodes_built,
+            "nodes_reused": work.nodes_reused, "recomputed": work.recomputed,
+        })
+    };
+    format!(
+        r#"{{"incremental_ms":{:?},"recompute_ms":{:?},"speedup":{:?},"identical":{},"delta_ms":{:?},"incremental":{},"recompute":{}}}"#,
+        milliseconds(compared.incremental),
+        milliseconds(compared.recompute),
+        speedup(compared),
+        compared.identical,
+        milliseconds(compared.describing),
+        work(&compared.incremental_work),
+        work(&compared.recompute_work),
+    )
+}
+
+fn as_table(compared: &Compared) -> String {
+    let row = |name: &str, time: Duration, work: &Work| {
+        let [queries, built, reused] = [work.queries, work.nodes_built, work.nodes_reused]
+            .map(|count| HumanCount(count).to_string());
+        format!("{name:<12}{:>9.2} ms{queries:>9}{built:>13}{reused:>14}\n", milliseconds(time))
+    };
+    format!(
+        "{:>24}{:>9}{:>13}{:>14}\n{}{}{}speed-up {:.1}x; the results {}",
+        "time",
+        "queries",
+        "nodes built",
+        "nodes reused",
+        row("incremental", compared.incremental, &compared.incremental_work),
+        row("recompute", compared.recompute, &compared.recompute_work),
+        if compared.incremental_work.recomputed {
+            "for a change like this, maintenance recomputes\n"
+        } else {
+            ""
+        },
+        speedup(compared),
+        if compared.identical { "are identical" } else { "DIFFER" },
+    )
+}

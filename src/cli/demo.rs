@@ -1,0 +1,103 @@
+//! `pleach demo`: a tour of the main jobs, on the Gene Ontology in the private server.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::changes::Format;
+use super::{compare, publish, update};
+use crate::db::PrivateServer;
+use crate::delta::Script;
+use crate::dtd::{self, Access};
+use crate::{Database, Error, Grammar, Options, Result, View, ontology};
+
+const FILES: [(&str, &str); 2] = [
+    ("go.atg", include_str!("../../grammars/go.atg")),
+    ("go.dtd", include_str!("../../grammars/go.dtd")),
+];
+const RENAME: &str =
+    "UPDATE terms SET name = 'kinase activity, renamed' WHERE go_id = 'GO:0016301'";
+const ANNOTATE: &str = "INSERT INTO protein2go VALUES ('P04637', 'GO:0004672')";
+
+/// Show the main jobs on real Gene Ontology data, in a database of the private server
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pleach demo --full")]
+pub struct Args {
+    /// Publish the whole ontology (450 MB), not only the molecular-function branch
+    #[arg(long)]
+    full: bool,
+    /// Where to put the grammar, its DTD and the document
+    #[arg(long, value_name = "DIR", default_value = "pleach-demo")]
+    dir: PathBuf,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let server = PrivateServer::from_env()?;
+        let was_running = server.url().is_some();
+        let toured = server.database_url("demo").and_then(|url| self.tour(&url).map(|()| url));
+        if !was_running {
+            server.stop()?;
+        }
+        let (url, grammar) = (toured?, self.dir.join("go.atg"));
+        heading("Go on by yourself");
+        eprintln!(
+            "pleach db start\nexport DATABASE_URL='{url}'\npleach watch {}",
+            grammar.display()
+        );
+        Ok(())
+    }
+
+    fn tour(&self, url: &str) -> Result<()> {
+        heading("Load the Gene Ontology into the private server");
+        let database = Database::connect(url)?;
+        eprintln!("{}", ontology::import_bundled(&database, false)?.to_string().trim_end());
+        fs::create_dir_all(&self.dir).map_err(|cause| Error::file("create", &self.dir, cause))?;
+        FILES.iter().try_for_each(|(name, text)| write_if_absent(&self.dir.join(name), text))?;
+
+        let (started, document) = (Instant::now(), self.dir.join("go.xml"));
+        heading(&format!(
+            "Publish {} as {}",
+            if self.full { "all of it" } else { "one branch" },
+            document.display()
+        ));
+        let options = if self.full {
+            Options::default()
+        } else {
+            Options::default().parameter("branch", "molecular_function")
+        };
+        let view = View::new(&database, &Grammar::load(self.dir.join("go.atg"))?, &options)?;
+        publish::publish(&view, Some(&document), false, started)?;
+
+        heading("Validate it against the DTD");
+        let verdict = dtd::validate(&document, None, &Access::default(), 1)?;
+        verdict.problems.into_iter().try_for_each(Err)?;
+        eprintln!("valid: {} elements", indicatif::HumanCount(verdict.elements));
+
+        heading("Apply SQL, and see the XML delta");
+        eprintln!("{RENAME};\n{ANNOTATE};");
+        update::update(
+            &view,
+            &Script::parse("demo", &format!("{RENAME}; {ANNOTATE}"))?,
+            true,
+            Format::Text,
+        )?;
+
+        heading("Compare maintenance with recomputing");
+        eprintln!("{ANNOTATE};");
+        compare::compare(&view, &Script::parse("demo", ANNOTATE)?, false)
+    }
+}
+
+fn heading(text: &str) {
+    eprintln!("\n── {text}");
+}
+
+/// A file from an earlier run may have been edited since.
+fn write_if_absent(path: &Path, text: &str) -> Result<()> {
+    if path.exists() {
+        Ok(())
+    } else {
+        fs::write(path, text).map_err(|cause| Error::file("write", path, cause))
+    }
+}

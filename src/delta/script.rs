@@ -1,0 +1,75 @@
+//! A user's SQL, as statements that cannot end the transaction around them.
+
+use std::ops::Range;
+
+use postgres::error::ErrorPosition;
+
+use crate::db::Connection;
+use crate::grammar::{Source, Sql};
+use crate::{Error, Result};
+
+const TRANSACTION_CONTROL: &[&str] =
+    &["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"];
+
+pub struct Script {
+    source: Source,
+    statements: Vec<Range<usize>>,
+}
+
+impl Script {
+    pub fn parse(name: &str, text: &str) -> Result<Self> {
+        let (source, sql) =
+            (Source { file: name.to_owned(), text: text.to_owned() }, Sql::of_text(text));
+        let ends = sql
+            .top_level()
+            .filter(|(_, token)| token.is_symbol(";"))
+            .map(|(index, token)| (index, token.at + 1));
+        let (mut statements, mut first, mut start) = (Vec::new(), 0, 0);
+        for (last, end) in ends.chain([(sql.0.len(), text.len())]) {
+            let tokens = &sql.0[first.min(last)..last];
+            let controls = match tokens {
+                [verb, object, ..]
+                    if object.is_word("transaction") && verb.is_any_word(&["prepare", "set"]) =>
+                {
+                    true
+                }
+                [verb, ..] => verb.is_any_word(TRANSACTION_CONTROL),
+                [] => false,
+            };
+            if controls {
+                let error = source.error(
+                    tokens[0].at,
+                    format!("{} is not allowed here", tokens[0].text.to_uppercase()),
+                );
+                return Err(error.help(
+                    "leave transaction control out: all the statements run in one transaction",
+                ));
+            }
+            // What could not be read as tokens goes to PostgreSQL too, which says what is wrong with it.
+            statements.extend(
+                (!text[start..end].trim().is_empty())
+                    .then(|| tokens.first().map_or(start, |it| it.at)..end),
+            );
+            (first, start) = (last + 1, end);
+        }
+        Ok(Self { source, statements })
+    }
+
+    /// Sends each statement by itself, so that PostgreSQL refuses any that was not seen above.
+    pub fn run(&self, connection: &mut Connection) -> Result<()> {
+        for range in &self.statements {
+            let text = &self.source.text[range.clone()];
+            connection.query_typed(text, &[]).map_err(|cause| {
+                let offset = match cause.as_db_error().and_then(|reported| reported.position()) {
+                    Some(ErrorPosition::Original(position)) => text
+                        .char_indices()
+                        .nth(*position as usize - 1)
+                        .map_or(text.len(), |(at, _)| at),
+                    _ => 0,
+                };
+                Error::from(cause).at(self.source.place(range.start + offset))
+            })?;
+        }
+        Ok(())
+    }
+}
