@@ -1,8 +1,12 @@
 //! Maintenance: `watch`, `update` and `compare`, and the library behind them.
 
+mod commands;
+mod deltas;
+mod faults;
 mod hard_cases;
 mod model;
 mod plans;
+mod readers;
 
 use pleach::{
     Capture, Database, Delta, Error, Grammar, Options, View, WatchOptions, Watcher, Work,
