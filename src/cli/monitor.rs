@@ -59,7 +59,16 @@ impl Args {
                 }
             }
             Action::Status { view, json } => {
-                let status = by_name(&view)?.status()?;
+                let planned = view
+                    .open()
+                    .and_then(Maintained::new)
+                    .and_then(|it| it.monitor(Capture::default(), None));
+                let status = planned
+                    .or_else(|error| {
+                        eprintln!("warning: the view's tables are not listed: {}", error.message());
+                        by_name(&view)
+                    })?
+                    .status()?;
                 writeln!(
                     out,
                     "{}",
