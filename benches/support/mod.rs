@@ -1,5 +1,7 @@
 //! What the benchmarks share: a server of their own, and the time and memory of a process.
 
+#![allow(dead_code, reason = "each benchmark uses its own part of this")]
+
 use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};

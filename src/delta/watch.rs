@@ -407,8 +407,12 @@ impl Watcher {
         self.header.version += u64::from(is_first || !edited.is_empty());
         let (view, epoch) =
             (self.maintained.view.program.grammar.name().to_owned(), self.header.epoch.clone());
-        let delta = (!edited.is_empty())
-            .then(|| Delta(Record { view, epoch, version: self.header.version, edited }));
+        let delta = (!edited.is_empty()).then_some(Delta(Record {
+            view,
+            epoch,
+            version: self.header.version,
+            edited,
+        }));
         if is_first {
             self.header.delivered = self.header.version;
         }

@@ -13,7 +13,7 @@ mod sql;
 mod syntax;
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use clauses::{Clauses, SortItem};
@@ -33,7 +33,6 @@ pub(crate) struct Checked {
     pub source: Source,
     pub syntax: Syntax,
     pub dtd: Dtd,
-    pub dtd_path: PathBuf,
     pub findings: Findings,
 }
 
@@ -75,7 +74,7 @@ impl Grammar {
         let dtd = Dtd::load(&dtd_path, access).map_err(|e| e.at(source.place(syntax.dtd.at)))?;
         let findings = check::check(&source, &syntax, &dtd)?;
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Self(Arc::new(Checked { name, source, syntax, dtd, dtd_path, findings })))
+        Ok(Self(Arc::new(Checked { name, source, syntax, dtd, findings })))
     }
 
     /// The view's name, which is the stem of the grammar's file.

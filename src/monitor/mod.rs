@@ -33,7 +33,6 @@ use self::batch::Collector;
 pub use self::batch::{Batch, TableChange};
 pub use self::cursor::Cursor;
 use self::layout::{Layout, Poll};
-pub use self::status::Status;
 use crate::db::{Connection, Database};
 use crate::{Error, ErrorKind, Result};
 
@@ -57,7 +56,7 @@ pub enum Capture {
 }
 
 impl Capture {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Triggers => "triggers",
             Self::Wal => "wal",

@@ -236,12 +236,15 @@ impl<'a> Sides<'a> {
         {
             return false;
         }
-        let elements = |document: &'a Document, pieces: &[Piece<'a>]| {
-            let all = pieces.to_vec().into_iter().flat_map(move |piece| opened(document, &piece));
+        let sides = [
+            (self.old, &old[first.0.start..last.0.end]),
+            (self.new, &new[first.1.start..last.1.end]),
+        ];
+        let [old, new] = sides.map(|(document, pieces)| {
+            let all = pieces.iter().flat_map(move |piece| opened(document, piece));
             all.filter_map(|piece| element_at(&[piece], 0))
-        };
-        let mut sides = elements(self.old, &old[first.0.start..last.0.end])
-            .zip(elements(self.new, &new[first.1.start..last.1.end]));
+        });
+        let mut sides = old.zip(new);
         sides.all(|(a, b)| {
             self.is_untouched(a, b)
                 || (a.element.name == b.element.name && self.old.xml_of(a) == self.new.xml_of(b))

@@ -88,11 +88,14 @@ enum Identity<'a> {
     Container(&'a str, Vec<Option<NodeId>>),
 }
 
+/// An old and a new element, and the namespaces in scope around them.
+type Pairing<'a> = (Identity<'a>, Identity<'a>, Vec<(String, String)>);
+
 struct Differ<'a> {
     sides: Sides<'a>,
     edited: Vec<Edited>,
     pending: Vec<(usize, Placed<'a>, Placed<'a>)>,
-    known: HashMap<(Identity<'a>, Identity<'a>, Vec<(String, String)>), usize>,
+    known: HashMap<Pairing<'a>, usize>,
     /// For each pair, the names that it gains and loses.
     mentions: Vec<(usize, Box<str>, bool, i64)>,
 }

@@ -147,10 +147,6 @@ impl Pool {
         self.memory
     }
 
-    pub fn len(&self) -> usize {
-        self.index.len()
-    }
-
     pub fn node(&self, id: NodeId) -> &Node {
         self.document.node(id)
     }

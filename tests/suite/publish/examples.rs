@@ -84,7 +84,9 @@ fn mondial() {
 fn digest(command: &mut Command, skipped_lines: usize) -> (u64, u64) {
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let mut output = BufReader::new(child.stdout.take().unwrap());
-    (0..skipped_lines).for_each(|_| drop(output.skip_until(b'\n').unwrap()));
+    for _ in 0..skipped_lines {
+        output.skip_until(b'\n').unwrap();
+    }
     let (mut length, mut hasher, mut block) = (0, DefaultHasher::new(), Vec::new());
     while output.by_ref().take(1 << 20).read_to_end(&mut block).unwrap() > 0 {
         length += block.len() as u64;
