@@ -13,6 +13,7 @@ mod xpath;
 mod patch;
 
 mod grammar;
+mod schema;
 
 mod skeleton;
 mod view;
@@ -30,4 +31,5 @@ pub use delta::{Delta, Reader, Version, WatchOptions, Watcher, Work};
 pub use error::{Error, ErrorKind, Result};
 pub use grammar::Grammar;
 pub use monitor::Capture;
+pub use schema::{Correspondences, Schema};
 pub use view::{InvalidChars, Options, Published, View};

@@ -10,10 +10,12 @@ mod demo;
 mod explain;
 mod import_go;
 mod init;
+mod mapping;
 mod mirror;
 mod monitor;
 mod patch;
 mod publish;
+mod schemas;
 mod signals;
 mod stop;
 mod update;
@@ -52,6 +54,7 @@ enum Command {
     Monitor(monitor::Args),
     Patch(patch::Args),
     Xpath(xpath::Args),
+    Mapping(mapping::Args),
 }
 
 impl Command {
@@ -74,6 +77,7 @@ impl Command {
             Self::Monitor(args) => args.run(),
             Self::Patch(args) => args.run(),
             Self::Xpath(args) => args.run(),
+            Self::Mapping(args) => args.run(),
         }
     }
 }

@@ -5,6 +5,7 @@ mod database;
 mod import_go;
 mod init;
 mod maintain;
+mod matching;
 mod patch;
 mod publish;
 mod support;

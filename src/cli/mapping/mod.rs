@@ -1,0 +1,29 @@
+//! `pleach mapping`: from correspondences to mappings.
+
+mod check;
+mod paths;
+
+use crate::Result;
+
+/// Work with the correspondences between two schemas
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pleach mapping paths grammars/go.dtd")]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    Paths(paths::Args),
+    Check(check::Args),
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        match self.command {
+            Command::Paths(args) => args.run(),
+            Command::Check(args) => args.run(),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Schema trees, and correspondences between two of them.
+//!
+//! A schema is unfolded into one node for each path that a document may have. Where an element
+//! would occur inside itself, the tree is cut, and the cut points back to the earlier node:
+//!
+//! ```text
+//! <!ELEMENT part (name, part*)>         0 /part
+//! <!ATTLIST part id ID #REQUIRED>       1 /part/@id
+//!                                       2 /part/name
+//!                                       3 /part/part      optional, repeats, recurs to 0
+//! ```
+//!
+//! Nodes are numbered in preorder, attributes before elements, so a subtree is a range.
+
+mod correspondences;
+mod dtd;
+mod unfold;
+
+use std::ops::Range;
+use std::path::Path;
+
+pub use correspondences::Correspondences;
+
+use crate::dtd::{Access, Dtd};
+use crate::{Error, Result};
+
+/// A position in a schema's preorder. The root is 0.
+pub(crate) type NodeId = usize;
+
+/// The tree of the paths that a schema allows, with recursion cut.
+///
+/// ```
+/// let schema = pleach::Schema::load("grammars/go.dtd", None)?;
+/// assert!(schema.paths().any(|path| path == "/db/term/proteins/protein"));
+/// # Ok::<(), pleach::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Schema {
+    /// What messages call the schema.
+    file: String,
+    nodes: Vec<Node>,
+    warnings: Vec<Error>,
+}
+
+/// An element or an attribute, at one path.
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    /// Without the `@` of an attribute.
+    pub name: String,
+    pub is_attribute: bool,
+    pub parent: Option<NodeId>,
+    /// The attributes, then the elements in the order in which the content model first names them.
+    pub children: Vec<NodeId>,
+    /// Whether the parent may lack it.
+    pub optional: bool,
+    /// Whether the parent may have several.
+    pub repeats: bool,
+    /// The type of an attribute's value or an element's text. `None` if it has no text.
+    pub text: Option<ValueType>,
+    /// For a cut, which has no children here, the ancestor whose children it has in a document.
+    pub recurs_to: Option<NodeId>,
+    /// The number of ancestors.
+    pub depth: usize,
+    /// The first node after its subtree.
+    end: NodeId,
+}
+
+/// The families of types that mean the same in every schema language.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum ValueType {
+    Text,
+    /// One of a list of values.
+    Code,
+}
+
+impl ValueType {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Text => "text",
+            Self::Code => "code",
+        }
+    }
+}
+
+impl Schema {
+    /// Reads a DTD. `root` may be left out if the schema has only one likely root element.
+    pub fn load(path: impl AsRef<Path>, root: Option<&str>) -> Result<Self> {
+        Self::load_with(path.as_ref(), root, &Access::default())
+    }
+
+    pub(crate) fn load_with(path: &Path, root: Option<&str>, access: &Access) -> Result<Self> {
+        Self::from_dtd(&Dtd::load(path, access)?, root, &path.display().to_string())
+    }
+
+    /// The tree of a parsed DTD, which messages call `file`.
+    pub(crate) fn from_dtd(dtd: &Dtd, root: Option<&str>, file: &str) -> Result<Self> {
+        dtd::declarations(dtd).unfold(root, file)
+    }
+
+    /// The path of each element and attribute, parents first.
+    pub fn paths(&self) -> impl Iterator<Item = String> {
+        (0..self.nodes.len()).map(|node| self.path(node))
+    }
+
+    /// What was left out of the tree, and why.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
+    pub(crate) fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    /// `node` and all below it.
+    pub(crate) fn subtree(&self, node: NodeId) -> Range<NodeId> {
+        node..self.nodes[node].end
+    }
+
+    /// `node`, its parent, and so on up to the root.
+    pub(crate) fn ancestors_or_self(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        std::iter::successors(Some(node), |&node| self.nodes[node].parent)
+    }
+
+    pub(crate) fn path(&self, node: NodeId) -> String {
+        let way: Vec<_> = self.ancestors_or_self(node).collect();
+        way.iter().rev().fold(String::new(), |path, &step| {
+            let Node { name, is_attribute, .. } = &self.nodes[step];
+            path + if *is_attribute { "/@" } else { "/" } + name
+        })
+    }
+
+    /// The node at `path`. An attribute needs its `@` only if an element beside it has its name.
+    pub(crate) fn find(&self, path: &str) -> Result<NodeId> {
+        let mut found: Option<NodeId> = None;
+        for step in path.trim_start_matches('/').split('/') {
+            let choices = found.map_or(&[0][..], |parent| &self.nodes[parent].children);
+            let name = step.trim_start_matches('@');
+            let fits = |node: &Node| node.name == name && (node.is_attribute || name == step);
+            let child = choices.iter().rfind(|&&child| fits(&self.nodes[child]));
+            found = Some(*child.ok_or_else(|| self.no_such_path(path, found, name))?);
+        }
+        Ok(found.unwrap_or(0))
+    }
+
+    fn no_such_path(&self, path: &str, reached: Option<NodeId>, name: &str) -> Error {
+        let error = Error::input(format!("{} has no {path}", self.file));
+        let Some(reached) = reached else {
+            return error.note(format!("its root is /{}", self.nodes[0].name));
+        };
+        let Node { recurs_to, children, .. } = &self.nodes[reached];
+        if let Some(earlier) = *recurs_to {
+            let (cut, earlier) = (self.path(reached), self.path(earlier));
+            return error.note(format!("{cut} recurs")).help(format!("go on from {earlier}"));
+        }
+        let names = children.iter().map(|&child| self.nodes[child].name.as_str());
+        error.note(format!("{} has no `{name}`", self.path(reached))).suggest(name, names)
+    }
+}

@@ -1,0 +1,4 @@
+//! Schema trees, correspondences, `match`, `mapping top` and `ask`.
+
+mod pairs;
+mod schemas;
