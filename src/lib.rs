@@ -20,6 +20,8 @@ mod view;
 
 mod delta;
 
+pub mod feed;
+
 mod ontology;
 
 mod cli;

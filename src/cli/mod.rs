@@ -8,6 +8,7 @@ mod database;
 mod db;
 mod demo;
 mod explain;
+mod filter;
 mod import_go;
 mod init;
 mod mapping;
@@ -15,9 +16,11 @@ mod mirror;
 mod monitor;
 mod patch;
 mod publish;
+mod rewrite;
 mod schemas;
 mod signals;
 mod stop;
+mod subscriptions;
 mod update;
 mod validate;
 mod view;
@@ -54,6 +57,8 @@ enum Command {
     Monitor(monitor::Args),
     Patch(patch::Args),
     Xpath(xpath::Args),
+    Filter(filter::Args),
+    Rewrite(rewrite::Args),
     Mapping(mapping::Args),
 }
 
@@ -77,6 +82,8 @@ impl Command {
             Self::Monitor(args) => args.run(),
             Self::Patch(args) => args.run(),
             Self::Xpath(args) => args.run(),
+            Self::Filter(args) => args.run(),
+            Self::Rewrite(args) => args.run(),
             Self::Mapping(args) => args.run(),
         }
     }

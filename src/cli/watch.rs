@@ -6,7 +6,9 @@ use std::time::Duration;
 use super::changes::Format;
 use super::mirror::Mirror;
 use super::stop::Stop;
+use super::subscriptions::{self, Subscribers};
 use super::view::ViewArgs;
+use crate::feed::{Listed, Mapping};
 use crate::output::Output;
 use crate::{Capture, Error, ErrorKind, Result, WatchOptions, Watcher};
 
@@ -39,6 +41,12 @@ pub struct Args {
     /// The form of the deltas
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    /// Print the matches that these XPath subscriptions gain, lose and change, instead of the deltas
+    #[arg(long, value_name = "FILE")]
+    subscriptions: Option<PathBuf>,
+    /// Operators that rewrite the view into the subscriptions' vocabulary
+    #[arg(long, value_name = "FILE", requires = "subscriptions")]
+    mapping: Option<PathBuf>,
     /// The longest pause between two polls
     #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = humantime::parse_duration)]
     interval: Duration,
@@ -53,6 +61,12 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        if self.subscriptions.is_some() && self.format == Format::Patch {
+            return Err(Error::new(ErrorKind::Usage, "matches have no form as a patch")
+                .help("use --format text or json"));
+        }
+        let listed = self.subscriptions.as_deref().map(subscriptions::load).transpose()?;
+        let mapping = self.mapping.as_ref().map(Mapping::load).transpose()?;
         let view = self.view.open()?;
         let mut mirror =
             self.output.clone().map(|path| Mirror::new(path, self.pretty)).transpose()?;
@@ -64,17 +78,35 @@ impl Args {
             options = options.state(folder);
         }
         let mut watcher = view.watch(&options)?;
-        let followed = self.follow(&mut watcher, &mut mirror);
+        let followed = self.follow(&mut watcher, &mut mirror, listed.as_ref(), mapping.as_ref());
         let mirrored = mirror.as_mut().map_or(Ok(()), Mirror::finish);
         // After a failure to print, the last delta must not count as delivered.
-        let is_delivered = !followed
-            .as_ref()
-            .is_err_and(|error| matches!(error.kind(), ErrorKind::Io | ErrorKind::ClosedPipe));
+        let is_delivered = !followed.as_ref().is_err_and(|error| {
+            listed.is_some() || matches!(error.kind(), ErrorKind::Io | ErrorKind::ClosedPipe)
+        });
         let closed = if is_delivered { watcher.close() } else { Ok(()) };
-        followed.and(mirrored).and(closed)
+        followed
+            .and(mirrored)
+            .and(closed)
+            .and(listed.as_ref().map_or(Ok(()), subscriptions::verdict))
     }
 
-    fn follow(&self, watcher: &mut Watcher, mirror: &mut Option<Mirror>) -> Result<()> {
+    fn follow(
+        &self,
+        watcher: &mut Watcher,
+        mirror: &mut Option<Mirror>,
+        listed: Option<&Listed>,
+        mapping: Option<&Mapping>,
+    ) -> Result<()> {
+        let subscribe = |watcher: &mut Watcher| {
+            let start = listed.zip(watcher.current());
+            start
+                .map(|(listed, version)| {
+                    Subscribers::new(listed, mapping, &version, watcher.undelivered())
+                })
+                .transpose()
+        };
+        let mut subscribers = subscribe(watcher)?;
         let (stop, mut out) = (Stop::on_signal()?, Output::open(None)?);
         let (mut pause, mut trouble, mut has_started) = (SHORTEST_PAUSE, None::<Error>, false);
         while !stop.is_requested() {
@@ -83,8 +115,13 @@ impl Args {
             watcher.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
             let current = watcher.current();
             let number = current.as_ref().map_or(0, |version| version.number());
-            if let Ok(Some(delta)) = &polled {
-                self.format.print(delta, &mut out)?;
+            match (&polled, &mut subscribers) {
+                (Ok(Some(delta)), Some(subscribers)) => {
+                    subscribers.tell(delta, self.format, &mut out)?
+                }
+                (Ok(Some(delta)), None) => self.format.print(delta, &mut out)?,
+                (Ok(None), None) => subscribers = subscribe(watcher)?,
+                _ => {}
             }
             mirror
                 .as_mut()

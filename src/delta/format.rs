@@ -91,7 +91,7 @@ impl Delta {
                 Some(Edit::Add { child, new, .. }) => {
                     ("add", Target::Child(*child), None, Some(new))
                 }
-                Some(Edit::Remove { child, old }) => {
+                Some(Edit::Remove { child, old, .. }) => {
                     ("remove", Target::Child(*child), Some(old), None)
                 }
                 Some(Edit::Replace { child, old, new }) => {

@@ -27,6 +27,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use derive::DeltaGrammar;
+pub(crate) use diff::{Child, Edit, Edited};
 pub use format::Delta;
 pub use live::Work;
 pub(crate) use script::Script;

@@ -194,6 +194,11 @@ impl Watcher {
         !self.undelivered.is_empty()
     }
 
+    /// Those deltas, the oldest first.
+    pub(crate) fn undelivered(&mut self) -> &[Delta] {
+        self.undelivered.make_contiguous()
+    }
+
     /// What a person should hear of: warnings, installs and the reasons for recomputes.
     pub(crate) fn take_notices(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notices)

@@ -31,7 +31,8 @@ impl Access {
 
 /// The files that one document or DTD has come to be allowed.
 pub(super) struct Files {
-    catalogs: Catalogs,
+    /// Absent if no file at all may be read.
+    catalogs: Option<Catalogs>,
     allowed: Vec<PathBuf>,
     folders: Vec<PathBuf>,
 }
@@ -39,10 +40,20 @@ pub(super) struct Files {
 impl Files {
     pub fn new(access: &Access) -> Self {
         Self {
-            catalogs: Catalogs::new(&access.catalogs),
+            catalogs: Some(Catalogs::new(&access.catalogs)),
             allowed: access.allowed.clone(),
             folders: Vec::new(),
         }
+    }
+
+    pub fn beside(document: &Path, access: &Access) -> Self {
+        let mut files = Self::new(access);
+        files.allow_beside(document);
+        files
+    }
+
+    pub fn none() -> Self {
+        Self { catalogs: None, allowed: Vec::new(), folders: Vec::new() }
     }
 
     /// Allows the folder of a file that the user chose.
@@ -63,9 +74,15 @@ impl Files {
 
     /// The file of an external entity.
     pub fn locate(&mut self, id: &ExternalId) -> Result<PathBuf> {
+        let Some(catalogs) = &mut self.catalogs else {
+            return Err(Error::input(format!(
+                "`{}` is not read for a document in memory",
+                id.system
+            )));
+        };
         let local = local_path(&id.system, &id.folder);
         let exists = local.as_ref().is_some_and(|path| path.exists());
-        let listed = self.catalogs.resolve(id, !exists)?;
+        let listed = catalogs.resolve(id, !exists)?;
         if let Some(listed) = &listed {
             self.allow_beside(&real_path(listed)?);
         }

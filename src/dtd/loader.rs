@@ -1,7 +1,9 @@
 //! Gives the reader of a document the declarations of its DTD.
 
+use std::io::Cursor;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::access::Files;
 use super::parser::{Parsed, Parser};
@@ -14,6 +16,23 @@ use crate::{Error, Result};
 /// default attributes. A DOCTYPE's DTD that cannot be read is left out: see [`Loader::warning`].
 pub fn open(document: &Path, dtd: Option<&Path>, access: &Access) -> Result<Reader<Loader>> {
     Loader::open(document, dtd, access, false)
+}
+
+/// Like [`open`], for a document that has been read into `bytes`.
+pub fn open_from(
+    bytes: Arc<[u8]>,
+    document: &Path,
+    dtd: Option<&Path>,
+    access: &Access,
+) -> Result<Reader<Loader>> {
+    let input = Decoder::new(&document.display().to_string(), Box::new(Cursor::new(bytes)))?;
+    Ok(Reader::new(input, Loader::new(document, dtd, Files::beside(document, access), false)))
+}
+
+/// Opens a document that came from elsewhere. Only its internal subset counts: it reaches no file.
+pub fn open_bytes(name: &str, bytes: Arc<[u8]>) -> Result<Reader<Loader>> {
+    let input = Decoder::new(name, Box::new(Cursor::new(bytes)))?;
+    Ok(Reader::new(input, Loader::new(Path::new(name), None, Files::none(), false)))
 }
 
 pub struct Loader {
@@ -33,13 +52,13 @@ impl Loader {
         access: &Access,
         validating: bool,
     ) -> Result<Reader<Self>> {
-        let mut files = Files::new(access);
-        files.allow_beside(document);
+        let loader = Self::new(document, dtd, Files::beside(document, access), validating);
+        Ok(Reader::new(Decoder::open(document)?, loader))
+    }
+
+    fn new(document: &Path, dtd: Option<&Path>, files: Files, validating: bool) -> Self {
         let (document, chosen) = (document.to_owned(), dtd.map(Path::to_owned));
-        let input = Decoder::open(&document)?;
-        let loader =
-            Self { files, document, chosen, validating, root: None, parsed: Rc::default() };
-        Ok(Reader::new(input, loader))
+        Self { files, document, chosen, validating, root: None, parsed: Rc::default() }
     }
 
     /// The attributes declared for `element`, in order.

@@ -15,7 +15,7 @@ use foldhash::HashMap;
 
 pub use access::Access;
 pub use automaton::{Automaton, State};
-pub use loader::{Loader, open};
+pub use loader::{Loader, open, open_bytes, open_from};
 pub use model::{
     AttributeDecl, AttributeDefault, AttributeKind, Content, ElementDecl, Particle, Repeat, Term,
 };

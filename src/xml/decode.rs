@@ -61,7 +61,7 @@ impl Decoder {
     }
 
     /// Decodes `input`, which messages call `name`.
-    fn new(name: &str, mut input: Box<dyn Read>) -> Result<Self> {
+    pub fn new(name: &str, mut input: Box<dyn Read>) -> Result<Self> {
         let read_head = |input: &mut dyn Read| {
             let mut head = Vec::new();
             let read = input.take(HEAD).read_to_end(&mut head);

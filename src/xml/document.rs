@@ -33,55 +33,86 @@ struct Record {
     declares_namespaces: bool,
 }
 
+/// Makes a document from its nodes in order.
+pub struct Builder {
+    document: Document,
+    /// Each open node, with its last child so far.
+    open: Vec<(u32, u32)>,
+}
+
+impl Builder {
+    pub fn new() -> Result<Self> {
+        let mut document = Document::default();
+        let open = vec![(document.push(Kind::Document, "", "")?, 0)];
+        Ok(Self { document, open })
+    }
+
+    /// Opens an element. An attribute is a name, a value, and whether it is an `ID`.
+    pub fn start<'a>(
+        &mut self,
+        name: &str,
+        attributes: impl Iterator<Item = (&'a str, &'a str, bool)>,
+    ) -> Result<()> {
+        let document = &mut self.document;
+        let element = document.push(Kind::Element, name, "")?;
+        for (name, value, is_id) in attributes {
+            let node = document.push(Kind::Attribute, name, value)?;
+            document.record_mut(element).declares_namespaces |= declared_prefix(name).is_some();
+            if is_id {
+                document.ids.insert((document.record(element).label, document.record(node).label));
+            }
+        }
+        self.link(element);
+        self.open.push((element, 0));
+        Ok(())
+    }
+
+    pub fn end(&mut self) {
+        self.open.pop();
+    }
+
+    /// Adds a comment, an instruction, or text, which joins the text before it.
+    pub fn leaf(&mut self, kind: Kind, label: &str, text: &str) -> Result<()> {
+        let last = self.open.last().map_or(0, |open| open.1);
+        if kind == Kind::Text && self.document.record(last).kind == Kind::Text {
+            self.document.text.push_str(text);
+            return Ok(());
+        }
+        self.document.push(kind, label, text).map(|node| self.link(node))
+    }
+
+    fn link(&mut self, node: u32) {
+        let Some((parent, last)) = self.open.last_mut() else { return };
+        match *last {
+            0 => self.document.record_mut(*parent).has_children = true,
+            _ => self.document.record_mut(*last).next = node,
+        }
+        self.document.record_mut(node).previous = std::mem::replace(last, node);
+    }
+
+    pub fn finish(self) -> Document {
+        self.document
+    }
+}
+
 impl Document {
     /// Reads all the events of `reader`.
     pub fn read(reader: &mut Reader<impl Resolver>) -> Result<Self> {
-        let mut document = Self::default();
-        // Each open node, with its last child so far.
-        let mut open = vec![(document.push(Kind::Document, "", "")?, 0)];
+        let mut builder = Builder::new()?;
         while reader.advance()? {
-            let depth = open.len() - 1;
-            let (parent, last) = open[depth];
-            let node = match reader.event() {
-                Event::Start(tag) => {
-                    let element = document.push(Kind::Element, tag.name, "")?;
-                    for attribute in tag.attributes() {
-                        let node =
-                            document.push(Kind::Attribute, attribute.name, attribute.value)?;
-                        document.record_mut(element).declares_namespaces |=
-                            declared_prefix(attribute.name).is_some();
-                        if attribute.is_id {
-                            let labels =
-                                (document.record(element).label, document.record(node).label);
-                            document.ids.insert(labels);
-                        }
-                    }
-                    open.push((element, 0));
-                    element
-                }
-                Event::End(_) => {
-                    open.pop();
-                    continue;
-                }
-                Event::Prolog(_) | Event::Text("", _) => continue,
-                Event::Text(text, _) if document.record(last).kind == Kind::Text => {
-                    document.text.push_str(text);
-                    continue;
-                }
-                Event::Text(text, _) => document.push(Kind::Text, "", text)?,
-                Event::Comment(text) => document.push(Kind::Comment, "", text)?,
+            match reader.event() {
+                Event::Start(tag) => builder
+                    .start(tag.name, tag.attributes().map(|it| (it.name, it.value, it.is_id)))?,
+                Event::End(_) => builder.end(),
+                Event::Prolog(_) | Event::Text("", _) => {}
+                Event::Text(text, _) => builder.leaf(Kind::Text, "", text)?,
+                Event::Comment(text) => builder.leaf(Kind::Comment, "", text)?,
                 Event::Instruction { target, data } => {
-                    document.push(Kind::Instruction, target, data)?
+                    builder.leaf(Kind::Instruction, target, data)?
                 }
-            };
-            match last {
-                0 => document.record_mut(parent).has_children = true,
-                _ => document.record_mut(last).next = node,
             }
-            document.record_mut(node).previous = last;
-            open[depth].1 = node;
         }
-        Ok(document)
+        Ok(builder.finish())
     }
 
     fn push(&mut self, kind: Kind, label: &str, text: &str) -> Result<u32> {

@@ -17,7 +17,7 @@ pub use chars::{
 };
 pub use cursor::Cursor;
 pub use decode::{Decoder, read_text};
-pub use document::Document;
+pub use document::{Builder, Document};
 pub use entities::{
     Budget, Entities, Entity, EntityValue, ExternalId, Reference, collapse_spaces, parse_reference,
 };

@@ -18,8 +18,8 @@ mod value;
 use foldhash::HashMap;
 
 use self::evaluate::Evaluator;
-pub use self::syntax::{Axis, Expr, Path, Start, Step, Test, Type};
-pub use self::value::Value;
+pub use self::syntax::{Axis, Comparison, Expr, Function, Path, Start, Step, Test, Type};
+pub use self::value::{Value, parse_number};
 use crate::error::Place;
 use crate::xml::{Cursor, Namespaces, Tree};
 use crate::{Error, Result};
@@ -30,6 +30,7 @@ pub struct XPath {
     pub expr: Expr,
     /// Each prefix that it uses, with the place of the first use.
     prefixes: Vec<(String, Place)>,
+    first_variable: Option<Place>,
 }
 
 /// What prefixes and variables stand for. Against XPath 1.0, but as XML Patch needs, a default
@@ -55,6 +56,17 @@ impl XPath {
             }
             None => Ok(()),
         }
+    }
+
+    /// Fails if the expression has a variable, for a caller that has no values to give.
+    pub fn refuse_variables(&self) -> Result<()> {
+        let error = |place| Error::input("a variable has no value here").at(place);
+        self.first_variable.clone().map_or(Ok(()), |place| Err(error(place)))
+    }
+
+    /// The value as a boolean. Of a node-set, only the first node is looked for.
+    pub fn is_true<T: Tree>(&self, context: &Cursor<'_, T>, bindings: &Bindings) -> Result<bool> {
+        Evaluator::new(context, bindings).boolean(&self.expr, &evaluate::Context::of(context))
     }
 
     pub fn evaluate<'t, T: Tree>(

@@ -20,7 +20,13 @@ pub(super) fn parse(text: &str, origin: &Place) -> Result<XPath> {
     if parser.peek(0) != Token::End {
         return Err(parser.expected("an operator or the end"));
     }
-    Ok(XPath { expr, prefixes: parser.prefixes })
+    let first_variable =
+        parser.tokens.iter().position(|token| matches!(token.0, Token::Variable(_)));
+    Ok(XPath {
+        expr,
+        first_variable: first_variable.map(|at| parser.place(at)),
+        prefixes: parser.prefixes,
+    })
 }
 
 struct Parser<'a> {

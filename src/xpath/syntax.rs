@@ -25,7 +25,7 @@ pub enum Type {
     String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Comparison {
     Equal,
     NotEqual,
@@ -186,7 +186,7 @@ impl Expr {
     }
 
     /// The parts that are evaluated in the same context as the whole: all but predicates.
-    fn operands(&self) -> &[Self] {
+    pub fn operands(&self) -> &[Self] {
         match self {
             Self::Or(all) | Self::And(all) | Self::Union(all) | Self::Call(_, all) => all,
             Self::Compare(_, pair) | Self::Arithmetic(_, pair) => &pair[..],

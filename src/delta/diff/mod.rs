@@ -57,8 +57,10 @@ pub enum Edit {
         after: Option<Child>,
         new: String,
     },
+    /// `index` counts all the children before it, so that it can be put back.
     Remove {
         child: Child,
+        index: usize,
         old: String,
     },
     Replace {
@@ -325,10 +327,12 @@ impl<'a> Differ<'a> {
             (old, new) = (old_rest, new_rest);
         }
         let (texts, elements): (Vec<_>, Vec<_>) =
-            old.iter().partition(|piece| matches!(piece, Piece::Text(_)));
-        for piece in texts.into_iter().chain(elements) {
+            old.iter().enumerate().partition(|(_, piece)| matches!(piece, Piece::Text(_)));
+        let texts = texts.into_iter().enumerate().map(|(gone, (at, piece))| (at - gone, piece));
+        for (offset, piece) in texts.chain(elements.into_iter().map(|(_, piece)| (0, piece))) {
+            let (child, at) = (progress.next(piece), progress.elements + progress.texts + offset);
             let old = self.take_whole(index, piece, -1);
-            self.edited[index].edits.push(Edit::Remove { child: progress.next(piece), old });
+            self.edited[index].edits.push(Edit::Remove { child, index: at, old });
         }
         for piece in new {
             let new = self.take_whole(index, piece, 1);

@@ -1,0 +1,120 @@
+//! Subscriptions, and the file that lists them.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::pattern::{Pattern, Translator};
+use crate::error::Place;
+use crate::xml::{declared_prefix, read_text};
+use crate::xpath::{Bindings, XPath};
+use crate::{Error, Result};
+
+/// A checked XPath 1.0 expression. A document matches if its value there is true as a boolean: a
+/// path matches if it selects anything.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Subscription {
+    pub(super) text: Arc<str>,
+    pub(super) namespaces: Arc<[(String, String)]>,
+}
+
+impl Subscription {
+    /// Checks `xpath`. An error has its line and column.
+    pub fn new(xpath: &str) -> Result<Self> {
+        Self::with_namespaces(xpath, &[])
+    }
+
+    /// Like [`Subscription::new`], with prefixes and their URIs. The empty prefix puts element names
+    /// that have none in a namespace.
+    pub fn with_namespaces(xpath: &str, namespaces: &[(&str, &str)]) -> Result<Self> {
+        let namespaces =
+            namespaces.iter().map(|&(prefix, uri)| (prefix.into(), uri.into())).collect();
+        Self::checked(xpath, namespaces, &Place::in_text("subscription", "", 0))
+    }
+
+    /// The expression as it was written.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn checked(
+        text: &str,
+        namespaces: Arc<[(String, String)]>,
+        origin: &Place,
+    ) -> Result<Self> {
+        let subscription = Self { text: text.into(), namespaces };
+        let (xpath, bindings) = (XPath::parse(text, origin)?, subscription.bindings()?);
+        let advice = "bind it on a line above, as in xmlns:p=\"URI\"";
+        xpath.check_prefixes(&bindings).map_err(|error| error.help(advice))?;
+        xpath.refuse_variables()?;
+        Ok(subscription)
+    }
+
+    pub(super) fn bindings(&self) -> Result<Bindings> {
+        let mut bindings = Bindings::default();
+        self.namespaces
+            .iter()
+            .try_for_each(|(prefix, uri)| bindings.namespaces.bind(prefix, uri))?;
+        Ok(bindings)
+    }
+
+    /// Parsed anew, since the text takes a tenth of the memory.
+    pub(super) fn parsed(&self) -> (XPath, Bindings) {
+        let xpath = XPath::parse(&self.text, &Place::default());
+        xpath.ok().zip(self.bindings().ok()).expect("a subscription is checked when it is made")
+    }
+
+    /// The form for the index, if it has one.
+    pub(super) fn pattern(&self) -> Option<Pattern> {
+        let (xpath, bindings) = self.parsed();
+        Translator::new(&bindings.namespaces).condition(&xpath.expr)
+    }
+}
+
+/// The lines of a subscriptions file: those that are good, with their names, and the others' errors.
+#[derive(Default)]
+pub struct Listed {
+    pub accepted: Vec<(String, Subscription)>,
+    pub refused: Vec<Error>,
+}
+
+impl Listed {
+    pub fn load(path: &Path) -> Result<Self> {
+        let (text, file) = (read_text(path)?, path.display().to_string());
+        let (mut listed, mut namespaces) = (Self::default(), Arc::<[(String, String)]>::default());
+        for (line, number) in text.lines().zip(1..) {
+            if line.trim().is_empty() || line.trim_start().starts_with('#') {
+                continue;
+            }
+            if let Some(binding) = binding(line) {
+                namespaces = namespaces.iter().cloned().chain([binding]).collect();
+                continue;
+            }
+            let line = line.trim_end();
+            let (name, xpath) = match line.split_once('\t') {
+                Some((name, xpath)) if !name.trim().is_empty() => (name.trim().to_owned(), xpath),
+                _ => (number.to_string(), line),
+            };
+            let column = line[..line.len() - xpath.len()].chars().count() + 1;
+            let origin = Place { file: file.clone(), line: number, column, excerpt: String::new() };
+            match Subscription::checked(xpath, namespaces.clone(), &origin) {
+                Ok(subscription) => listed.accepted.push((name, subscription)),
+                Err(error) if xpath == line && line.contains(" /") => {
+                    listed.refused.push(error.help("a name and its XPath are separated by a tab"));
+                }
+                Err(error) => listed.refused.push(error),
+            }
+        }
+        Ok(listed)
+    }
+}
+
+/// `xmlns:prefix="URI"` or `xmlns="URI"`
+fn binding(line: &str) -> Option<(String, String)> {
+    let (name, value) =
+        line.split_once('=').filter(|(name, _)| crate::xml::is_name(name.trim()))?;
+    let unquoted = |quote: char| value.trim().strip_prefix(quote)?.strip_suffix(quote);
+    Some((
+        declared_prefix(name.trim())?.to_owned(),
+        unquoted('"').or_else(|| unquoted('\''))?.to_owned(),
+    ))
+}
