@@ -5,11 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::changes::Format;
+use super::subscriptions::Subscribers;
 use super::{compare, publish, update};
 use crate::db::PrivateServer;
-use crate::delta::Script;
+use crate::delta::{Script, Trial};
 use crate::dtd::{self, Access};
-use crate::{Database, Error, Grammar, Options, Result, View, ontology};
+use crate::feed::{Listed, Subscription};
+use crate::{Database, Error, Grammar, Options, Result, Version, View, ontology};
 
 const FILES: [(&str, &str); 2] = [
     ("go.atg", include_str!("../../grammars/go.atg")),
@@ -18,6 +20,8 @@ const FILES: [(&str, &str); 2] = [
 const RENAME: &str =
     "UPDATE terms SET name = 'kinase activity, renamed' WHERE go_id = 'GO:0016301'";
 const ANNOTATE: &str = "INSERT INTO protein2go VALUES ('P04637', 'GO:0004672')";
+const SUBSCRIPTION: &str = "//term[id='GO:0006355']/proteins/protein";
+const REGULATE: &str = "INSERT INTO protein2go VALUES ('P68871', 'GO:0006355')";
 
 /// Show the main jobs on real Gene Ontology data, in a database of the private server
 #[derive(clap::Args)]
@@ -85,8 +89,29 @@ impl Args {
 
         heading("Compare maintenance with recomputing");
         eprintln!("{ANNOTATE};");
-        compare::compare(&view, &Script::parse("demo", ANNOTATE)?, false)
+        compare::compare(&view, &Script::parse("demo", ANNOTATE)?, false)?;
+
+        heading("Tell a subscriber what it has gained");
+        eprintln!("regulators\t{SUBSCRIPTION}\n{REGULATE};");
+        feed(&View::new(&database, &Grammar::load(self.dir.join("go.atg"))?, &Options::default())?)
     }
+}
+
+/// Does what `watch --subscriptions` does, for an update that is then rolled back.
+fn feed(view: &View) -> Result<()> {
+    let mut trial = Trial::begin(view)?;
+    let document = trial.document()?;
+    let Some(delta) = trial.update(&Script::parse("demo", REGULATE)?)? else { return Ok(()) };
+    let before = Version {
+        epoch: delta.epoch().into(),
+        number: delta.version() - 1,
+        document,
+        is_partial: false,
+    };
+    let accepted = vec![("regulators".to_owned(), Subscription::new(SUBSCRIPTION)?)];
+    let mut subscribers =
+        Subscribers::new(&Listed { accepted, refused: Vec::new() }, None, &before, &[])?;
+    subscribers.tell(&delta, Format::Text, &mut std::io::stdout())
 }
 
 fn heading(text: &str) {

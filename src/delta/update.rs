@@ -146,6 +146,11 @@ impl Trial {
             .then(|| Delta(Record { view, epoch: random_name(), version: 2, edited })))
     }
 
+    /// The view as it is now.
+    pub fn document(&self) -> Result<crate::view::Document> {
+        self.before.as_ref().map(|live| live.pool.document().clone()).map_err(Error::clone)
+    }
+
     pub fn commit(mut self) -> Result<()> {
         self.connection.commit()
     }

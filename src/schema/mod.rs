@@ -14,12 +14,14 @@
 
 mod correspondences;
 mod dtd;
+mod extend;
 mod unfold;
 
 use std::ops::Range;
 use std::path::Path;
 
 pub use correspondences::Correspondences;
+pub(crate) use correspondences::Pair;
 
 use crate::dtd::{Access, Dtd};
 use crate::{Error, Result};

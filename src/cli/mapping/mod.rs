@@ -1,6 +1,7 @@
 //! `pleach mapping`: from correspondences to mappings.
 
 mod check;
+mod derive;
 mod paths;
 
 use crate::Result;
@@ -17,6 +18,7 @@ pub struct Args {
 enum Command {
     Paths(paths::Args),
     Check(check::Args),
+    Derive(derive::Args),
 }
 
 impl Args {
@@ -24,6 +26,7 @@ impl Args {
         match self.command {
             Command::Paths(args) => args.run(),
             Command::Check(args) => args.run(),
+            Command::Derive(args) => args.run(),
         }
     }
 }

@@ -65,6 +65,7 @@ impl Shrinking {
 
     pub fn remove(&mut self, twig: TwigId) {
         remove_from(&mut self.twigs, &twig);
+        self.needed = self.twigs.len();
     }
 
     /// The twigs for which `uses` are left in this document.

@@ -9,12 +9,14 @@
 //! insert  /root/course where {place/bldg}        role 3 goes into the new role 4
 //! ```
 
+mod derive;
 mod parse;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use self::derive::Derived;
 use crate::Result;
 use crate::xml::read_text;
 

@@ -185,6 +185,7 @@ fn the_demo_tours_the_main_jobs() {
         pleach().arg("demo").current_dir(folder.path()).env("PLEACH_HOME", cluster.home()),
     );
     assert_contains(&shown, &["+ kinase activity, renamed", "<pid>P04637</pid>", "are identical"]);
+    assert_contains(&shown, &["regulators: gained  (in 11 places)", "<pid>P68871</pid>"]);
     crate::support::xmllint(
         &["--stream", "--valid", "--noout"],
         &folder.path().join("pleach-demo/go.xml"),
