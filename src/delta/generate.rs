@@ -20,7 +20,7 @@ use crate::view::template::RuleId;
 const SMALL_VIEW: usize = 5_000;
 /// What the steps of maintenance cost, in rows of a recompute: a logged row, a bud or cut, and a row
 /// of a list that is run again.
-const COST_OF_A_CHANGE: usize = 60;
+const COST_OF_A_CHANGE: usize = 30;
 const COST_OF_AN_EDGE: usize = 12;
 const COST_OF_A_RERUN: usize = 3;
 

@@ -4,6 +4,7 @@
 //! and then likeness. What stays alone is removed or added.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 
 use super::align::{self, Pairs};
 use crate::delta::settle::Dirty;
@@ -15,8 +16,8 @@ use crate::view::{Document, tuple};
 pub enum Piece<'a> {
     Text(Cow<'a, str>),
     Element(Placed<'a>),
-    /// Rows with no change in or below them, and the number of their elements.
-    Quiet(&'a Chunk, usize),
+    /// Rows with no change in or below them, and the number of elements in each.
+    Quiet(&'a [NodeId], usize),
 }
 
 /// Two versions. With `dirty`, the new one grew from the old, so that equal ids are equal nodes.
@@ -32,6 +33,53 @@ pub struct Lineup<'a> {
     pub new: Vec<Piece<'a>>,
     /// Texts are never paired.
     pub pairs: Pairs,
+}
+
+impl<'a> Lineup<'a> {
+    fn push_pair(&mut self, piece: Piece<'a>) {
+        self.pairs.push((self.old.len(), self.new.len()));
+        self.old.push(piece.clone());
+        self.new.push(piece);
+    }
+}
+
+#[derive(Clone, Copy)]
+enum End {
+    Front,
+    Back,
+}
+
+impl End {
+    /// Takes off the quiet rows that both sides have at this end. An edited chunk is mostly those,
+    /// and comparing their ids reads no node.
+    fn peel<'a>(self, sides: &mut [VecDeque<Piece<'a>>; 2]) -> Option<Piece<'a>> {
+        let outermost = |side: &VecDeque<Piece<'a>>| match self {
+            Self::Front => Some(0),
+            Self::Back => side.len().checked_sub(1),
+        };
+        let places = [outermost(&sides[0])?, outermost(&sides[1])?];
+        let (&Piece::Quiet(old, width), &Piece::Quiet(new, _)) =
+            (sides[0].get(places[0])?, sides[1].get(places[1])?)
+        else {
+            return None;
+        };
+        let same = |(a, b): &(&NodeId, &NodeId)| a == b;
+        let count = match self {
+            Self::Front => old.iter().zip(new).take_while(same).count(),
+            Self::Back => old.iter().rev().zip(new.iter().rev()).take_while(same).count(),
+        };
+        let split = |rows: &'a [NodeId]| match self {
+            Self::Front => (&rows[..count], &rows[count..]),
+            Self::Back => (&rows[rows.len() - count..], &rows[..rows.len() - count]),
+        };
+        for ((side, place), rows) in sides.iter_mut().zip(places).zip([old, new]) {
+            match split(rows).1 {
+                [] => drop(side.remove(place)),
+                rest => side[place] = Piece::Quiet(rest, width),
+            }
+        }
+        (count > 0).then(|| Piece::Quiet(split(new).0, width))
+    }
 }
 
 struct Collector<'a> {
@@ -61,12 +109,19 @@ impl<'a> Visitor<'a> for Collector<'a> {
         else {
             return false;
         };
-        let is_quiet = match dirty.rows.get(&list).map_or(&[][..], Vec::as_slice) {
-            few if few.len() <= 8 => !few.iter().any(|row| rows.contains(row)),
-            _ => !rows.iter().any(|row| dirty.nodes.contains(row)),
-        };
-        self.pieces.extend(is_quiet.then(|| Piece::Quiet(rows, width * rows.len())));
-        is_quiet
+        let changed = dirty.rows.get(&list).map_or(&[][..], Vec::as_slice);
+        if changed.len() <= 8 && !changed.iter().any(|row| rows.contains(row)) {
+            self.pieces.push(Piece::Quiet(rows, width));
+            return true;
+        }
+        let is_dirty = |row: &NodeId| dirty.nodes.contains(row);
+        for run in rows.chunk_by(|a, b| !is_dirty(a) && !is_dirty(b)) {
+            match run {
+                [row] if is_dirty(row) => self.document.visit_row(*row, self),
+                quiet => self.pieces.push(Piece::Quiet(quiet, width)),
+            }
+        }
+        true
     }
 }
 
@@ -156,7 +211,7 @@ impl<'a> Sides<'a> {
             return Lineup { old, new, pairs: Pairs::new() };
         }
         let address = |piece: &Piece<'a>| {
-            if let Piece::Quiet(rows, _) = piece { Some(rows.as_ptr()) } else { None }
+            if let Piece::Quiet(rows, _) = piece { Some(std::ptr::from_ref(*rows)) } else { None }
         };
         let shared = align::by_key(
             0..old.len(),
@@ -166,17 +221,14 @@ impl<'a> Sides<'a> {
         );
         let mut lineup = Lineup { old: Vec::new(), new: Vec::new(), pairs: Pairs::new() };
         for (old_gap, new_gap) in align::gaps(&shared, (old.len(), new.len())) {
-            lineup
-                .old
-                .extend(old[old_gap.clone()].iter().flat_map(|piece| opened(self.old, piece)));
-            lineup
-                .new
-                .extend(new[new_gap.clone()].iter().flat_map(|piece| opened(self.new, piece)));
-            if let Some(chunk) = old.get(old_gap.end) {
-                lineup.pairs.push((lineup.old.len(), lineup.new.len()));
-                lineup.old.push(chunk.clone());
-                lineup.new.push(chunk.clone());
-            }
+            let shared = old.get(old_gap.end).cloned();
+            let mut sides = [&old[old_gap], &new[new_gap]].map(|gap| VecDeque::from(gap.to_vec()));
+            let [head, tail] = [End::Front, End::Back]
+                .map(|end| std::iter::from_fn(|| end.peel(&mut sides)).collect::<Vec<_>>());
+            head.into_iter().for_each(|piece| lineup.push_pair(piece));
+            lineup.old.extend(sides[0].iter().flat_map(|piece| opened(self.old, piece)));
+            lineup.new.extend(sides[1].iter().flat_map(|piece| opened(self.new, piece)));
+            tail.into_iter().rev().chain(shared).for_each(|piece| lineup.push_pair(piece));
         }
         lineup
     }

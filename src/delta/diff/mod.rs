@@ -124,7 +124,7 @@ impl Progress {
             Piece::Text(_) => self.texts += 1,
             Piece::Element(_) => self.elements += 1,
             Piece::Quiet(_, 0) => return,
-            Piece::Quiet(_, count) => self.elements += count,
+            Piece::Quiet(rows, width) => self.elements += rows.len() * width,
         }
         self.last = Some(if matches!(piece, Piece::Text(_)) {
             Child::Text(self.texts)

@@ -120,7 +120,7 @@ fn the_monitor_is_shared_shown_and_removed() {
     assert_eq!(watch("first") + &watch("second"), "");
     project.db.execute("UPDATE c SET v = 'x' WHERE id = 10");
     assert_eq!(watch("first"), "view version 2\n@ /r/p(1)/c(10)\n- a\n+ x\n");
-    assert_contains(&monitor(&project, "status"), &["public.c", "2 rows"]);
+    assert_contains(&monitor(&project, "status"), &["table    c: captured by triggers", "2 rows"]);
     assert_eq!(watch("second"), "view version 2\n@ /r/p(1)/c(10)\n- a\n+ x\n");
     assert_eq!(watch("second"), "");
     monitor(&project, "uninstall");
