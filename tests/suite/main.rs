@@ -5,6 +5,7 @@ mod database;
 mod feed;
 mod import_go;
 mod init;
+mod layers;
 mod maintain;
 mod matching;
 mod patch;
