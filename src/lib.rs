@@ -21,6 +21,7 @@ mod view;
 mod delta;
 
 pub mod feed;
+mod matching;
 
 mod ontology;
 
@@ -32,6 +33,7 @@ pub use db::Database;
 pub use delta::{Delta, Reader, Version, WatchOptions, Watcher, Work};
 pub use error::{Error, ErrorKind, Result};
 pub use grammar::Grammar;
+pub use matching::{Matcher, PossibleMappings};
 pub use monitor::Capture;
 pub use schema::{Correspondences, Schema};
 pub use view::{InvalidChars, Options, Published, View};

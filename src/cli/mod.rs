@@ -1,6 +1,7 @@
 //! Arguments and printing, one file a command.
 
 mod access;
+mod ask;
 mod changes;
 mod check;
 mod compare;
@@ -12,6 +13,7 @@ mod filter;
 mod import_go;
 mod init;
 mod mapping;
+mod match_schemas;
 mod mirror;
 mod monitor;
 mod patch;
@@ -19,10 +21,12 @@ mod publish;
 mod rewrite;
 mod schemas;
 mod signals;
+mod source;
 mod stop;
 mod subscriptions;
 mod update;
 mod validate;
+mod verdicts;
 mod view;
 mod watch;
 mod xpath;
@@ -59,7 +63,9 @@ enum Command {
     Xpath(xpath::Args),
     Filter(filter::Args),
     Rewrite(rewrite::Args),
+    Match(match_schemas::Args),
     Mapping(mapping::Args),
+    Ask(ask::Args),
 }
 
 impl Command {
@@ -84,7 +90,9 @@ impl Command {
             Self::Xpath(args) => args.run(),
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),
+            Self::Match(args) => args.run(),
             Self::Mapping(args) => args.run(),
+            Self::Ask(args) => args.run(),
         }
     }
 }

@@ -40,7 +40,7 @@ pub struct ViewSettings {
     #[arg(long, value_enum, default_value_t, hide_short_help = true)]
     plan: Strategy,
     #[command(flatten)]
-    access: AccessArgs,
+    pub access: AccessArgs,
 }
 
 impl ViewArgs {

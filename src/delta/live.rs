@@ -17,7 +17,7 @@ use crate::view::expand::Evaluator;
 use crate::view::identifiers::{self, IdentifierGuard};
 use crate::view::plan::Program;
 use crate::view::pool::{Pool, ROOT};
-use crate::view::seal::{Measure, seal};
+use crate::view::seal::{Measure, seal_whole};
 use crate::view::walk::{Forest, Position};
 use crate::{ErrorKind, Result};
 
@@ -74,15 +74,9 @@ impl Live {
 
     /// Seals and checks a pool that has no buds.
     pub fn of(program: Arc<Program>, grammar: Arc<DeltaGrammar>, mut pool: Pool) -> Result<Self> {
-        let (source, start) = (program.source(), Position::default());
-        let all: Vec<_> = pool.document().nodes.iter().map(|(id, _)| id).collect();
-        let sealed = seal(&mut pool, &all, &program.grammar.checked().dtd);
-        let document = pool.document();
+        seal_whole(&mut pool, &program)?;
+        let (document, start) = (pool.document(), Position::default());
         let forest = Forest { document, rows: &[ROOT], start: &start };
-        sealed.map_err(|it| {
-            it.locate(forest, source).unwrap_or_else(|| it.report(document, "", source))
-        })?;
-        Measure::of(pool.node(ROOT)).check(&program.limits)?;
         let mut names: HashMap<Box<str>, [i64; 2]> = HashMap::new();
         identifiers::mentions(document, forest.elements(), &start, |mention, _| {
             names.entry(mention.name.into()).or_default()[usize::from(mention.is_id)] += 1;

@@ -30,7 +30,7 @@ impl Access {
 }
 
 /// The files that one document or DTD has come to be allowed.
-pub(super) struct Files {
+pub struct Files {
     /// Absent if no file at all may be read.
     catalogs: Option<Catalogs>,
     allowed: Vec<PathBuf>,
@@ -61,11 +61,11 @@ impl Files {
         self.folders.extend(real_path(&Path::new(".").join(folder_of(file))));
     }
 
-    /// The file of a DOCTYPE's DTD. It may lie anywhere if its name ends in `.dtd`.
-    pub fn locate_dtd(&mut self, id: &ExternalId) -> Result<PathBuf> {
+    /// The file of a DOCTYPE's DTD or an imported XSD. It may lie anywhere if it has that `ending`.
+    pub fn locate_schema(&mut self, id: &ExternalId, ending: &str) -> Result<PathBuf> {
         let real = local_path(&id.system, &id.folder).and_then(|path| path.canonicalize().ok());
         if let Some(real) = real.filter(|real| real.is_file())
-            && real.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("dtd"))
+            && real.extension().is_some_and(|its| its.eq_ignore_ascii_case(ending))
         {
             self.allow_beside(&real);
         }

@@ -13,7 +13,7 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
-pub use access::Access;
+pub use access::{Access, Files};
 pub use automaton::{Automaton, State};
 pub use loader::{Loader, open, open_bytes, open_from};
 pub use model::{

@@ -130,6 +130,15 @@ impl Correspondences {
         self.all.iter().map(|pair| pair.resolve(from, to)).collect()
     }
 
+    /// Spells every path as its schema does, so that equal nodes have equal paths.
+    pub(crate) fn standardize(&mut self, from: &Schema, to: &Schema) -> Result<()> {
+        self.all.iter_mut().try_for_each(|pair| {
+            let found = pair.resolve(from, to)?;
+            (pair.from, pair.to) = (from.path(found.from), to.path(found.to));
+            Ok(())
+        })
+    }
+
     pub(crate) fn from_pairs(pairs: &[Pair], from: &Schema, to: &Schema) -> Self {
         let spell = |pair: &Pair| Correspondence {
             from: from.path(pair.from),

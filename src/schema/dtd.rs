@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::ValueType;
-use super::unfold::{Declaration, Declarations, Member, occurring};
+use super::unfold::{Declarations, Member, occurring};
 use crate::dtd::{AttributeDefault, AttributeKind, Content, Dtd, Particle, Repeat, Term};
 use crate::xml::declared_prefix;
 
@@ -44,9 +44,7 @@ pub(super) fn declarations(dtd: &Dtd) -> Declarations {
 
 impl<'a> Translation<'a> {
     fn number(&mut self, name: &'a str) -> usize {
-        *self.numbers.entry(name).or_insert_with(|| {
-            self.declarations.declare(Declaration { name: name.into(), ..Declaration::default() })
-        })
+        *self.numbers.entry(name).or_insert_with(|| self.declarations.element(name))
     }
 
     fn members(&mut self, Particle { term, repeat }: &'a Particle) -> Vec<Member> {

@@ -15,13 +15,16 @@
 mod correspondences;
 mod dtd;
 mod extend;
+mod markup;
 mod unfold;
+mod xdr;
+mod xsd;
 
 use std::ops::Range;
 use std::path::Path;
 
 pub use correspondences::Correspondences;
-pub(crate) use correspondences::Pair;
+pub(crate) use correspondences::{Correspondence, Pair};
 
 use crate::dtd::{Access, Dtd};
 use crate::{Error, Result};
@@ -73,6 +76,12 @@ pub(crate) enum ValueType {
     Text,
     /// One of a list of values.
     Code,
+    Boolean,
+    Integer,
+    Decimal,
+    /// A date, a time or a duration.
+    Time,
+    Binary,
 }
 
 impl ValueType {
@@ -80,18 +89,56 @@ impl ValueType {
         match self {
             Self::Text => "text",
             Self::Code => "code",
+            Self::Boolean => "boolean",
+            Self::Integer => "integer",
+            Self::Decimal => "decimal",
+            Self::Time => "time",
+            Self::Binary => "binary",
+        }
+    }
+
+    /// The family of a type that XSD or XDR has built in.
+    fn built_in(name: &str) -> Self {
+        match name.trim_end_matches(".tz") {
+            "enumeration" => Self::Code,
+            "boolean" => Self::Boolean,
+            "int" | "integer" | "long" | "short" | "byte" | "i1" | "i2" | "i4" | "i8" => {
+                Self::Integer
+            }
+            "ui1" | "ui2" | "ui4" | "ui8" => Self::Integer,
+            name if name.ends_with("Integer") || name.starts_with("unsigned") => Self::Integer,
+            "decimal" | "float" | "double" | "number" | "fixed.14.4" | "r4" | "r8" => Self::Decimal,
+            "date" | "time" | "dateTime" | "dateTimeStamp" | "duration" => Self::Time,
+            "gYear" | "gYearMonth" | "gMonth" | "gMonthDay" | "gDay" => Self::Time,
+            "base64Binary" | "hexBinary" | "bin.base64" | "bin.hex" => Self::Binary,
+            _ => Self::Text,
         }
     }
 }
 
 impl Schema {
-    /// Reads a DTD. `root` may be left out if the schema has only one likely root element.
+    /// Reads a DTD, an XSD or an XDR file. `root` may be left out if the schema has only one likely root element.
     pub fn load(path: impl AsRef<Path>, root: Option<&str>) -> Result<Self> {
         Self::load_with(path.as_ref(), root, &Access::default())
     }
 
     pub(crate) fn load_with(path: &Path, root: Option<&str>, access: &Access) -> Result<Self> {
-        Self::from_dtd(&Dtd::load(path, access)?, root, &path.display().to_string())
+        let file = path.display().to_string();
+        if !markup::is_document(path)? {
+            return Self::from_dtd(&Dtd::load(path, access)?, root, &file);
+        }
+        let top = markup::Tag::read(path, access)?;
+        let declarations = match (top.name.as_str(), top.namespace.as_str()) {
+            ("schema", uri) if xsd::NAMESPACES.contains(&uri) => {
+                xsd::declarations(top, path, access)?
+            }
+            ("Schema", xdr::NAMESPACE | "") => xdr::declarations(&top)?,
+            (name, uri) => {
+                let error = top.error(format!("{file} is not a DTD, an XSD or an XDR schema"));
+                return Err(error.note(format!("its root is <{name}> in the namespace \"{uri}\"")));
+            }
+        };
+        declarations.unfold(root, &file)
     }
 
     /// The tree of a parsed DTD, which messages call `file`.
@@ -121,6 +168,11 @@ impl Schema {
     /// `node`, its parent, and so on up to the root.
     pub(crate) fn ancestors_or_self(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         std::iter::successors(Some(node), |&node| self.nodes[node].parent)
+    }
+
+    /// The lowest node whose subtree holds both.
+    pub(crate) fn common_ancestor(&self, one: NodeId, other: NodeId) -> NodeId {
+        self.ancestors_or_self(one).find(|&above| self.subtree(above).contains(&other)).unwrap_or(0)
     }
 
     pub(crate) fn path(&self, node: NodeId) -> String {

@@ -1,5 +1,7 @@
 //! What every schema language comes down to, and its unfolding into a tree.
 
+use std::cmp::Reverse;
+
 use super::{Node, NodeId, Schema, ValueType};
 use crate::{Error, ErrorKind, Result};
 
@@ -19,6 +21,8 @@ pub(super) struct Declarations {
 pub(super) struct Declaration {
     pub name: String,
     pub is_attribute: bool,
+    /// 0 in the chosen file, 1 in an included one, 2 in an imported one. The nearest is the root.
+    pub remoteness: u8,
     pub text: Option<ValueType>,
     pub members: Vec<Member>,
 }
@@ -46,15 +50,17 @@ pub(super) fn occurring(mut members: Vec<Member>, optional: bool, repeats: bool)
 }
 
 impl Declarations {
-    pub fn declare(&mut self, declaration: Declaration) -> usize {
-        self.all.push(declaration);
+    /// Declares an element that holds nothing yet.
+    pub fn element(&mut self, name: &str) -> usize {
+        self.all.push(Declaration { name: name.to_owned(), ..Declaration::default() });
         self.all.len() - 1
     }
 
     pub fn attribute(&mut self, name: &str, text: ValueType, optional: bool) -> Member {
-        let (name, text) = (name.to_owned(), Some(text));
-        let declaration = Declaration { name, is_attribute: true, text, members: Vec::new() };
-        Member { optional, ..Member::once(self.declare(declaration)) }
+        let declaration = self.element(name);
+        self.all[declaration].is_attribute = true;
+        self.all[declaration].text = Some(text);
+        Member { declaration, optional, repeats: false }
     }
 
     /// The members of a sequence or a choice of `parts`, each name once.
@@ -100,9 +106,9 @@ impl Declarations {
             }
         }
         let mut roots: Vec<_> = self.globals.iter().copied().filter(|&it| !contained[it]).collect();
-        if roots.iter().any(|&root| self.has_elements(root)) {
-            roots.retain(|&root| self.has_elements(root));
-        }
+        let rank = |&root: &usize| (self.has_elements(root), Reverse(self.all[root].remoteness));
+        let likeliest = roots.iter().map(rank).max();
+        roots.retain(|root| Some(rank(root)) == likeliest);
         if roots.len() > 1 {
             let names: Vec<_> = roots.iter().take(20).map(name).collect();
             let more = if roots.len() > names.len() { ", …" } else { "" };

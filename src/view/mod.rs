@@ -76,6 +76,20 @@ impl View {
         })
     }
 
+    /// The whole view as of one snapshot, in a pool.
+    pub(crate) fn evaluate(&self) -> Result<Document> {
+        let Self { database, program, options } = self;
+        let mut connection = database.connection()?;
+        connection.begin(&program.opening())?;
+        let mut evaluator =
+            Evaluator::new(program, &mut connection, Some(database), options.strategy);
+        let (mut pool, mut buds) = (pool::Pool::new(program.layout.clone()), Vec::new());
+        pool.intern_row(0, "", 0, &mut buds);
+        evaluator.complete(&mut pool, buds, None, &mut |_| ())?;
+        seal::seal_whole(&mut pool, program)?;
+        Ok(pool.document().clone())
+    }
+
     /// Writes the document as of one snapshot. It streams, so after an error `out` may hold the
     /// start of a document, but never a whole one.
     pub fn publish(&self, mut out: impl Write + Send) -> Result<Published> {

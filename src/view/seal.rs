@@ -3,8 +3,10 @@
 
 use super::document::Placed;
 use super::guard::{self, Violation};
-use super::pool::{ABSENT, Kind, Node, NodeId, Pool, State};
+use super::plan::Program;
+use super::pool::{ABSENT, Kind, Node, NodeId, Pool, ROOT, State};
 use super::template::{Element, Step};
+use super::walk::{Forest, Position};
 use super::{Document, Limits};
 use crate::dtd::Dtd;
 use crate::{Error, ErrorKind, Result};
@@ -40,6 +42,18 @@ impl Measure {
         }
         limits.check_depth(self.height)
     }
+}
+
+/// Seals a whole view that has no buds, and holds it against its limits.
+pub fn seal_whole(pool: &mut Pool, program: &Program) -> Result<()> {
+    let all: Vec<_> = pool.document().nodes.iter().map(|(id, _)| id).collect();
+    let sealed = seal(pool, &all, &program.grammar.checked().dtd);
+    let (document, source) = (pool.document(), program.source());
+    let forest = Forest { document, rows: &[ROOT], start: &Position::default() };
+    sealed.map_err(|it| {
+        it.locate(forest, source).unwrap_or_else(|| it.report(document, "", source))
+    })?;
+    Measure::of(pool.node(ROOT)).check(&program.limits)
 }
 
 /// Seals `rows` and all below them.

@@ -3,6 +3,7 @@
 mod check;
 mod derive;
 mod paths;
+mod top;
 
 use crate::Result;
 
@@ -16,6 +17,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    Top(top::Args),
     Paths(paths::Args),
     Check(check::Args),
     Derive(derive::Args),
@@ -24,6 +26,7 @@ enum Command {
 impl Args {
     pub fn run(self) -> Result<()> {
         match self.command {
+            Command::Top(args) => args.run(),
             Command::Paths(args) => args.run(),
             Command::Check(args) => args.run(),
             Command::Derive(args) => args.run(),

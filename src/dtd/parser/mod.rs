@@ -99,7 +99,7 @@ impl<'a> Parser<'a> {
     /// Parses the external subset that the DOCTYPE at `place` names. A failure is a problem, which
     /// stops only those who validate.
     pub fn parse_named_subset(&mut self, id: &ExternalId, place: Place) {
-        let outcome = match self.input.files.locate_dtd(id) {
+        let outcome = match self.input.files.locate_schema(id, "dtd") {
             Ok(path) => {
                 xml::read_text(&path).and_then(|text| self.parse_external_subset(&path, &text))
             }
