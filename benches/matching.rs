@@ -21,7 +21,7 @@ const MAPPINGS: &str = "500";
 const DOCUMENT_BYTES: usize = 30_000_000;
 const QUERIES: [&str; 5] = [
     "//ItemDetail//UnitPriceValue",
-    "//ItemDetail[.//LineItemNum//*]//QuantityValue",
+    "//ItemDetail[.//BuyerLineItemNum]//QuantityValue",
     "//ItemDetail[.//UnitPriceValue > 900]//PartID",
     "/Order[.//BuyerParty//City]//ItemDetail[.//QuantityValue < 50]//UnitPriceValue",
     "//ItemDetail//City",
@@ -149,26 +149,25 @@ impl Corpus {
         let pairs = self.large_pairs();
         let paths = output_of(pleach().args(["mapping", "paths"]).arg(self.data.join(OPENTRANS)));
         let document = self.save("order.xml", &order(&paths));
-        println!("| Query | Answers | basic | blocks | shared | Whole command, basic and shared |");
-        let mut size = Value::Null;
+        let ask = |runs: usize, query: &str, algorithm: &str| {
+            let flags = [&document, query, "--pairs", &pairs, "-n", MAPPINGS, "--stats"];
+            let all =
+                (0..runs).map(|_| self.run(&[&["ask", "--algorithm", algorithm], &LARGE, &flags]));
+            all.min_by(|a, b| a.cpu_seconds.total_cmp(&b.cpu_seconds)).unwrap()
+        };
+        // This query reads the schemas and the document, and then looks only at the root.
+        let Outcome { cpu_seconds: floor, stats: size, .. } = ask(3, "/Order[false()]", "shared");
+        println!("reading alone: {floor:.2} s");
+        println!("| Query | Answers | basic | blocks | shared |");
         for query in QUERIES {
-            let flags =
-                [&document, query, "--pairs", &pairs, "-n", MAPPINGS, "--stats", "--algorithm"];
-            let [basic, blocks, shared] = ["basic", "blocks", "shared"].map(|algorithm| {
-                self.quickest(3, "/ms/query", &[&["ask"], &LARGE, &flags, &[algorithm]])
-            });
-            assert!(basic.1.output == blocks.1.output && basic.1.output == shared.1.output);
-            let against_basic = |ms: f64| format!("{ms:.0} ms, {:.1}x", basic.0 / ms);
-            println!(
-                "| `{query}` | {} | {:.0} ms | {} | {} | {:.2} s, {:.2} s |",
-                basic.1.output.lines().count(),
-                basic.0,
-                against_basic(blocks.0),
-                against_basic(shared.0),
-                basic.1.cpu_seconds,
-                shared.1.cpu_seconds,
-            );
-            size = shared.1.stats;
+            let basic = ask(1, query, "basic");
+            print!("| `{query}` | {} | {:.2} s ", basic.output.lines().count(), basic.cpu_seconds);
+            for algorithm in ["blocks", "shared"] {
+                let Outcome { output, cpu_seconds, .. } = ask(2, query, algorithm);
+                assert!(output == basic.output);
+                print!("| {cpu_seconds:.2} s, {:.1}x ", basic.cpu_seconds / cpu_seconds);
+            }
+            println!("|");
         }
         let bytes = |name: &str| size["block_tree"][name].as_f64().unwrap();
         let saved = 100.0 * (1.0 - bytes("compressed_bytes") / bytes("plain_bytes"));

@@ -127,7 +127,7 @@ impl Args {
             mappings.narrow(&self.verdicts.load(Some((&from, &to)))?)?;
             return Ok((from, to, mappings));
         }
-        let given = self.pairs.as_ref().map(Correspondences::load).transpose()?;
+        let given = self.pairs.as_deref().map(Correspondences::load_some).transpose()?;
         let (from, to) = self.schemas.load(given.as_ref().and_then(|it| it.roots()), &access)?;
         let verdicts = self.verdicts.load(Some((&from, &to)))?;
         let mut pairs =

@@ -70,6 +70,12 @@ impl Correspondences {
         Self::parse_named(&xml::read_text(path)?, &path.display().to_string())
     }
 
+    /// Like [`Self::load`], where no pairs at all can only mean that an earlier step failed.
+    pub(crate) fn load_some(path: &Path) -> Result<Self> {
+        let pairs = Some(Self::load(path)?).filter(|pairs| !pairs.all.is_empty());
+        pairs.ok_or_else(|| Error::input(format!("{} has no pairs", path.display())))
+    }
+
     /// Reads the text of a file. Blank lines, `#` comments and a header row are passed over.
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_named(text, "pairs")
@@ -81,8 +87,9 @@ impl Correspondences {
         let mut headings = Vec::new();
         for (index, line) in text.lines().enumerate() {
             let place = Place { line: index + 1, ..Place::in_text(file, line, 0) };
-            let content = line.split('#').next().unwrap_or("").trim_matches(is_separator);
-            if content.is_empty() {
+            // After a pair only `# ` starts a comment, so that a spreadsheet's `#N/A` is an error.
+            let content = line.split("# ").next().unwrap_or("").trim_matches(is_separator);
+            if content.is_empty() || content.starts_with('#') {
                 continue;
             }
             let fault = match parse_line(content) {

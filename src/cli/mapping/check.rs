@@ -27,7 +27,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let pairs = Correspondences::load(&self.pairs)?;
+        let pairs = Correspondences::load_some(&self.pairs)?;
         let (from, to) = self.schemas.load(pairs.roots(), &self.access.access()?)?;
         let resolved = pairs.resolve(&from, &to)?;
         let mut output = Output::open(self.output.as_deref())?;

@@ -38,7 +38,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (pairs, verdicts) = (Correspondences::load(&self.pairs)?, self.verdicts.load(None)?);
+        let (pairs, verdicts) =
+            (Correspondences::load_some(&self.pairs)?, self.verdicts.load(None)?);
         let started = Instant::now();
         let mappings = PossibleMappings::ranked(&pairs, &verdicts, self.count, self.method)?;
         if self.stats {

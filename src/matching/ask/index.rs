@@ -19,7 +19,7 @@ use crate::{Error, ErrorKind, Result, Schema};
 pub(super) type Position = u32;
 
 /// About a hundred bytes each.
-const MAX_OCCURRENCES: usize = 50_000_000;
+pub(super) const MAX_OCCURRENCES: usize = 20_000_000;
 
 struct Occurrence<'t, T: Tree> {
     cursor: Cursor<'t, T>,
@@ -32,6 +32,7 @@ struct Occurrence<'t, T: Tree> {
 
 pub(super) struct Index<'t, T: Tree> {
     occurrences: Vec<Occurrence<'t, T>>,
+    limit: usize,
     pub by_node: foldhash::HashMap<NodeId, Vec<Position>>,
 }
 
@@ -87,8 +88,14 @@ fn routes(from: &Schema, wanted: &[NodeId], follow_cuts: bool) -> Vec<Vec<NodeId
 }
 
 impl<'t, T: Tree> Index<'t, T> {
-    /// Reads no more of `tree` than the ways to `wanted`.
-    pub fn new(tree: &'t T, from: &Schema, wanted: &[NodeId], follow_cuts: bool) -> Result<Self> {
+    /// Reads no more of `tree` than the ways to `wanted`, and no more than `limit` nodes.
+    pub fn new(
+        tree: &'t T,
+        from: &Schema,
+        wanted: &[NodeId],
+        follow_cuts: bool,
+        limit: usize,
+    ) -> Result<Self> {
         let (nodes, routes) = (from.nodes(), routes(from, wanted, follow_cuts));
         let find = |choices: &[NodeId], name: &str, is_attribute: bool| {
             let of_kind =
@@ -101,7 +108,7 @@ impl<'t, T: Tree> Index<'t, T> {
         // For each open element: its position, the children wanted of it, and its next child.
         let mut open = vec![(0, &[0][..], document.first_child()?)];
         let top = Occurrence { cursor: document, parent: 0, end: 0, is_reentry: false };
-        let mut index = Self { occurrences: vec![top], by_node: Default::default() };
+        let mut index = Self { occurrences: vec![top], limit, by_node: Default::default() };
         while let Some((parent, choices, next)) = open.last_mut() {
             let (parent, choices) = (*parent, *choices);
             let Some(cursor) = next.take() else {
@@ -148,8 +155,8 @@ impl<'t, T: Tree> Index<'t, T> {
     }
 
     fn push(&mut self, cursor: Cursor<'t, T>, node: NodeId, parent: Position) -> Result<Position> {
-        if self.occurrences.len() >= MAX_OCCURRENCES {
-            let message = format!("the query touches more than {MAX_OCCURRENCES} nodes");
+        if self.occurrences.len() > self.limit {
+            let message = format!("the query touches more than {} nodes", self.limit);
             return Err(Error::new(ErrorKind::Limit, message));
         }
         let position = self.occurrences.len() as Position;

@@ -20,7 +20,7 @@ use foldhash::{HashMap, HashSet};
 use serde::Serialize;
 
 use self::evaluate::{Evaluator, Set};
-use self::index::Index;
+use self::index::{Index, MAX_OCCURRENCES};
 use self::plan::{Plan, SiteId};
 use self::tally::{AnswerId, CERTAIN, Tally};
 use self::twig::Condition;
@@ -98,8 +98,9 @@ impl<'a> Question<'a> {
         let recurs = |site: &plan::Site| {
             site.way.nested || self.blocks.to.nodes()[site.target].recurs_to.is_some()
         };
+        let follow_cuts = self.plan.sites.iter().any(recurs);
         let index =
-            Index::new(tree, self.blocks.from, &self.sources, self.plan.sites.iter().any(recurs))?;
+            Index::new(tree, self.blocks.from, &self.sources, follow_cuts, MAX_OCCURRENCES)?;
         let mut run = Run {
             question: self,
             index: &index,

@@ -133,6 +133,17 @@ fn under_the_identity_a_twig_selects_what_xpath_does() {
     assert!(answered > 170, "{answered}");
 }
 
+#[test]
+fn only_the_nodes_on_the_way_are_indexed_and_only_up_to_the_limit() {
+    let schema = Schema::load("examples/matching/supplier.xsd", None).unwrap();
+    let input = Decoder::open("examples/matching/order.xml".as_ref()).unwrap();
+    let document = Document::read(&mut Reader::new(input, NoDtd)).unwrap();
+    let wanted = [schema.find("/Order/Item/Qty").unwrap()];
+    let index = |limit| Index::new(&document, &schema, &wanted, false, limit).map(drop);
+    index(5).unwrap();
+    assert_eq!(index(4).unwrap_err().message(), "the query touches more than 4 nodes");
+}
+
 fn unless_too_large(question: Result<Question<'_>>) -> Option<Question<'_>> {
     question.inspect_err(|error| assert_eq!(error.kind(), crate::ErrorKind::Limit, "{error}")).ok()
 }

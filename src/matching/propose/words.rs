@@ -46,7 +46,8 @@ impl Default for Words {
 impl Words {
     /// Adds lines of terms that mean the same. Lines that share a term become one.
     pub fn add_synonyms(&mut self, text: &str, file: &str) -> Result<()> {
-        for (index, line) in text.lines().enumerate() {
+        // A spreadsheet may name its separator on a line of its own.
+        for (index, line) in text.lines().enumerate().filter(|it| it.1.trim_end() != "sep=;") {
             let mut group = terms(line);
             if group.len() == 1 {
                 return Err(Error::input("a line of synonyms needs at least two terms")

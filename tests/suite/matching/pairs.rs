@@ -38,6 +38,7 @@ fn a_malformed_pair_is_refused_at_its_line() {
         ("/a//name\t/b", "`/a//name` is not a path"),
         ("/a/@n/x\t/b", "`/a/@n/x` is not a path"),
         ("/a/name\t/b\t1.5", "`1.5` is not a number from 0 to 1"),
+        ("/a/name\t/b\t#N/A", "`#N/A` is not a number"),
         ("/a/name\t/b\tNaN", "`NaN` is not a number"),
         ("/a/name\t/b\t0.5\t0.6", "is not a number"),
         ("/a\t/b\t0.5", "line 1 gives this pair another score"),
@@ -52,4 +53,6 @@ fn a_malformed_pair_is_refused_at_its_line() {
         folder.write("p.tsv", text);
         folder.refuses(&CHECK, &["p.tsv:1:1", cause]);
     }
+    folder.write("p.tsv", "");
+    folder.refuses(&CHECK, &["p.tsv has no pairs"]);
 }
