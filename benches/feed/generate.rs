@@ -27,7 +27,8 @@ pub fn standalone(path: &Path) -> String {
         .unwrap()
 }
 
-/// `count` different subscriptions.
+/// `count` subscriptions. With `PLEACH_DISTINCT` set, repeats are drawn again, which leaves far more
+/// wildcards and predicates than the odds say.
 pub fn subscriptions(sample: &str, count: usize, seed: u64) -> Vec<String> {
     let document = Document::parse(sample).unwrap();
     let elements: Vec<_> = document.descendants().filter(Node::is_element).collect();
@@ -35,8 +36,9 @@ pub fn subscriptions(sample: &str, count: usize, seed: u64) -> Vec<String> {
     elements.iter().for_each(|it| by_name.entry(it.tag_name().name()).or_default().push(*it));
     let (mut generator, mut seen) =
         (Generator { random: Rng::with_seed(seed), elements, by_name }, HashSet::new());
+    let may_repeat = std::env::var_os("PLEACH_DISTINCT").is_none();
     std::iter::repeat_with(|| generator.subscription())
-        .filter(|it| seen.insert(it.clone()))
+        .filter(|it| may_repeat || seen.insert(it.clone()))
         .take(count)
         .collect()
 }

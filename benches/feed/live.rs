@@ -8,7 +8,7 @@ use crate::meter::{measure, quantile};
 use crate::support::{Bench, in_project};
 use crate::{filter_of, generate};
 
-const SAMPLES: usize = 40;
+const SAMPLES: usize = 20;
 const MAPPING: &str = "recur /db/term/children/term /db/term
     rename /db/term/updated date
     insert /db/term history {updated}
@@ -49,17 +49,18 @@ pub fn updates() {
         .publish(&mut sample)
         .unwrap();
     let sample = String::from_utf8(sample).unwrap();
-    let mut xpaths = generate::subscriptions(&sample[sample.find("<db>").unwrap()..], 5_000, 4);
+    let mut xpaths = generate::subscriptions(&sample[sample.find("<db>").unwrap()..], 1_000, 4);
     let mut client = Client::connect(&url, NoTls).unwrap();
     client.batch_execute("SELECT setseed(0.5)").unwrap();
     let by_term = "SELECT format('//term[id=%L]/proteins/protein', go_id) FROM terms";
-    xpaths.extend(drawn(&mut client, by_term, 5_000));
+    xpaths.extend(drawn(&mut client, by_term, 9_000));
 
     let mut watcher = view(Options::default()).watch(&WatchOptions::default()).unwrap();
     watcher.poll().unwrap();
     let (version, mut document) = (watcher.reader().current().unwrap(), Vec::new());
     version.write_to(&mut document).unwrap();
-    let (mut filter, envelope) = (filter_of(&xpaths), Envelope::new(document, None));
+    // With no subscriptions, this is the least that filtering the document can take.
+    let (mut filter, envelope) = (filter_of(&[]), Envelope::new(document, None));
     let again = measure(|| filter.matches(&envelope).unwrap()).1.ms;
     println!("filtering {} MB again: {again:.0} ms", envelope.document().len() / 1_000_000);
     drop((filter, envelope));

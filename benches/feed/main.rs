@@ -57,31 +57,60 @@ fn filter_of(xpaths: &[String]) -> Filter {
 }
 
 fn median_ms(filter: &mut Filter, envelope: &Envelope) -> f64 {
-    quantile((0..7).map(|_| measure(|| filter.matches(envelope).unwrap()).1.ms).collect(), 0.5)
+    quantile((0..3).map(|_| measure(|| filter.matches(envelope).unwrap()).1.ms).collect(), 0.5)
+}
+
+/// `/a[p]//b/c` as `/a[p][.//b[./c]]`. It matches the same documents, and libxml2 then merges no
+/// node-sets, which takes it quadratic time.
+fn nested(xpath: &str) -> String {
+    let (mut text, mut depth, mut steps, mut is_quoted) = (String::new(), 0, 0, false);
+    for c in xpath.chars() {
+        match c {
+            '\'' => is_quoted = !is_quoted,
+            _ if is_quoted => {}
+            '[' => depth += 1,
+            ']' => depth -= 1,
+            '/' if depth == 0 && !text.is_empty() && !text.ends_with('/') => {
+                text += "[.";
+                steps += 1;
+            }
+            _ => {}
+        }
+        text.push(c);
+    }
+    text + &"]".repeat(steps)
 }
 
 fn against_libxml2() {
-    println!("| Document | Matches | libxml2 | Pleach | Ratio | First document | Ratio |");
-    for name in ["xmark/auction", "dblp/dblp", "courses/reed", "courses/uwm", "courses/wsu"] {
+    const SAMPLED: usize = 100;
+    println!(
+        "| Document | Matches | Pleach | libxml2, as written | Ratio | libxml2, nested | Ratio |"
+    );
+    for name in ["dblp/dblp", "courses/reed", "xmark/auction", "courses/wsu", "courses/uwm"] {
         let document = corpus(&format!("{name}.xml"));
         let xpaths = generate::subscriptions(&document, 10_000, 1);
         let (mut filter, envelope) = (Filter::default(), Envelope::new(document.as_bytes(), None));
         let ids: Vec<_> =
             xpaths.iter().map(|it| filter.insert(&Subscription::new(it).unwrap())).collect();
-        let (found, first) = measure(|| filter.matches(&envelope).unwrap());
-        let ours = median_ms(&mut filter, &envelope);
-        let parsed = libxml2::Parsed::new(document.as_bytes());
-        let compiled: Vec<_> = xpaths.iter().map(|it| libxml2::compile(it)).collect();
-        let (truths, theirs) =
-            measure(|| compiled.iter().map(|it| parsed.is_true(it)).collect::<Vec<_>>());
-        for ((xpath, id), truth) in xpaths.iter().zip(ids).zip(truths) {
-            assert_eq!(found.binary_search(&id).is_ok(), truth, "{xpath}");
-        }
-        let (theirs, first, matches) = (theirs.ms, first.ms, found.len());
-        let (ratio, first_ratio) = (theirs / ours, theirs / first);
-        println!(
-            "| {name} | {matches} | {theirs:.0} ms | {ours:.1} ms | {ratio:.0}x | {first:.1} ms | {first_ratio:.0}x |"
-        );
+        let found = filter.matches(&envelope).unwrap();
+        let (ours, parsed) =
+            (median_ms(&mut filter, &envelope), libxml2::Parsed::new(document.as_bytes()));
+        let judge = |form: fn(&str) -> String, every: usize| {
+            let mut known = std::collections::HashMap::new();
+            let cases = xpaths.iter().zip(&ids).step_by(every).map(|(xpath, id)| {
+                // A repeat counts with the time that it took at first.
+                let (truth, cost) = known.entry(xpath).or_insert_with(|| {
+                    let compiled = libxml2::compile(&form(xpath));
+                    measure(|| parsed.is_true(&compiled))
+                });
+                assert_eq!(found.binary_search(id).is_ok(), *truth, "{xpath}");
+                cost.ms
+            });
+            let ms = cases.sum::<f64>() * every as f64;
+            format!("{:.1} s | {:.0}x", ms / 1e3, ms / ours)
+        };
+        let written = judge(str::to_owned, if document.len() < 100_000 { 1 } else { SAMPLED });
+        println!("| {name} | {} | {ours:.1} ms | {written} | {} |", found.len(), judge(nested, 1));
     }
 }
 
@@ -91,7 +120,7 @@ fn many() {
     );
     let document = corpus("xmark/auction.xml");
     let envelope = Envelope::new(document.as_bytes(), None);
-    for count in [1_000, 10_000, 100_000] {
+    for count in [10_000, 100_000] {
         let xpaths = generate::subscriptions(&document, count, 2);
         let (mut filter, built) = measure(|| filter_of(&xpaths));
         let first = measure(|| filter.matches(&envelope).unwrap()).1;
@@ -125,7 +154,7 @@ fn streaming() {
                 filter.matches(&envelopes[0]).unwrap(),
                 filter.matches(&envelopes[1]).unwrap()
             );
-            let runs: Vec<_> = (0..15)
+            let runs: Vec<_> = (0..5)
                 .map(|_| envelopes.each_ref().map(|it| measure(|| filter.matches(it).unwrap()).1))
                 .collect();
             let median = |side: usize| quantile(runs.iter().map(|it| it[side].ms).collect(), 0.5);

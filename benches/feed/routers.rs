@@ -23,7 +23,7 @@ struct Setting {
     fan_out: Option<usize>,
 }
 
-const BASE: Setting = Setting { bytes: 20_000, subscriptions: 1_500, schemas: 3, fan_out: None };
+const BASE: Setting = Setting { bytes: 20_000, subscriptions: 600, schemas: 3, fan_out: None };
 
 /// Means over all deliveries, and what it took to set the routers up.
 struct Outcome {
@@ -38,18 +38,16 @@ pub fn compare() {
     let lists = SCHOOLS.map(school);
     let mut settings = vec![("base".to_owned(), BASE)];
     settings.extend(
-        [10_000, 40_000, 1_000_000]
-            .map(|bytes| (format!("{} kB", bytes / 1000), Setting { bytes, ..BASE })),
+        [10_000, 150_000].map(|bytes| (format!("{} kB", bytes / 1000), Setting { bytes, ..BASE })),
     );
     settings.extend(
-        [150, 15_000]
+        [150, 3_000]
             .map(|it| (format!("{it} subscriptions"), Setting { subscriptions: it, ..BASE })),
     );
-    settings.extend(
-        [12, 40].map(|schemas| (format!("{schemas} schemas"), Setting { schemas, ..BASE })),
-    );
     settings
-        .extend([2, 8, 32].map(|it| {
+        .extend([12].map(|schemas| (format!("{schemas} schemas"), Setting { schemas, ..BASE })));
+    settings
+        .extend([2, 32].map(|it| {
             (format!("fan-out {it}"), Setting { fan_out: Some(it), schemas: 1, ..BASE })
         }));
     println!("Response time in ms, on a line and on a tree: static, streaming, intrusive, query");
@@ -152,7 +150,7 @@ fn run(
         || envelopes.iter().flat_map(|it| publish(&mut routers, it)).collect::<Vec<_>>();
     let first = measure(|| drop(round())).1;
     let rounds: Vec<_> =
-        (0..if envelopes.len() > 3 || envelopes[0].document().len() > 500_000 { 1 } else { 5 })
+        (0..if envelopes.len() > 3 || envelopes[0].document().len() > 100_000 { 1 } else { 3 })
             .map(|_| round())
             .collect();
     let deliveries = rounds[0].len();

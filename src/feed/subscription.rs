@@ -91,12 +91,17 @@ impl Listed {
             }
             let line = line.trim_end();
             let (name, xpath) = match line.split_once('\t') {
-                Some((name, xpath)) if !name.trim().is_empty() => (name.trim().to_owned(), xpath),
+                Some((name, xpath)) if !name.trim().is_empty() => (unquoted(name.trim()), xpath),
                 _ => (number.to_string(), line),
             };
             let column = line[..line.len() - xpath.len()].chars().count() + 1;
             let origin = Place { file: file.clone(), line: number, column, excerpt: String::new() };
-            match Subscription::checked(xpath, namespaces.clone(), &origin) {
+            match Subscription::checked(&unquoted(xpath), namespaces.clone(), &origin) {
+                Ok(_) if name.starts_with('/') && !xpath.contains('/') => {
+                    listed
+                        .refused
+                        .push(Error::input("the name comes first, and then the XPath").at(origin));
+                }
                 Ok(subscription) => listed.accepted.push((name, subscription)),
                 Err(error) if xpath == line && line.contains(" /") => {
                     listed.refused.push(error.help("a name and its XPath are separated by a tab"));
@@ -106,6 +111,14 @@ impl Listed {
         }
         Ok(listed)
     }
+}
+
+/// A field without the quotes that a spreadsheet put around it. As XPath it would be a mere string,
+/// which matches everything.
+fn unquoted(field: &str) -> String {
+    let inside = field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let inside = inside.filter(|text| !text.replace("\"\"", "").contains('"'));
+    inside.map_or_else(|| field.to_owned(), |text| text.replace("\"\"", "\""))
 }
 
 /// `xmlns:prefix="URI"` or `xmlns="URI"`

@@ -51,6 +51,9 @@ pub struct Index {
 #[derive(Default)]
 struct Twig {
     shape: Arc<Shape>,
+    /// As in the shape, which is a cache miss away.
+    is_deep: bool,
+    first_with: Option<TwigId>,
     /// The place of the twigs that use it.
     above: PlaceId,
     /// Higher for a twig that is likely to hold less often.
@@ -223,7 +226,13 @@ impl Index {
         }
         let (place, shape) = (shape.place, Arc::new(shape));
         let above = self.paths.above(place);
-        let id = self.twigs.insert(Twig { shape: shape.clone(), above, ..Twig::default() });
+        let id = self.twigs.insert(Twig {
+            shape: shape.clone(),
+            is_deep: shape.is_deep,
+            first_with: shape.first_with,
+            above,
+            ..Twig::default()
+        });
         if id as usize == self.uses.len() {
             self.uses.push(0);
             self.prompts.push(Shrinking::default());

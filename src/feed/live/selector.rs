@@ -30,8 +30,9 @@ pub type SetId = u32;
 
 pub const EMPTY: SetId = 0;
 const UNKNOWN: SetId = SetId::MAX;
-/// In list entries: when the sets are dropped between two versions.
-const CACHE_SIZE: usize = 32 << 20;
+/// In list entries: the sets are dropped between two versions once they have grown by this much, and
+/// to twice what the classes of one version need.
+const SLACK: usize = 32 << 20;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct State {
@@ -94,6 +95,7 @@ pub struct Selector {
     classes: Vec<SetId>,
     transitions: HashMap<(SetId, SetId), State>,
     is_stale: bool,
+    size_limit: Option<usize>,
 }
 
 impl Selector {
@@ -101,7 +103,18 @@ impl Selector {
         let (shared, by_twig, ends, classes, transitions) = Default::default();
         let (index, mut stops, sets) = (Index::context_free(), Slab::default(), Sets::new());
         stops.insert(Stop::default());
-        Self { index, stops, shared, by_twig, ends, sets, classes, transitions, is_stale: true }
+        Self {
+            index,
+            stops,
+            shared,
+            by_twig,
+            ends,
+            sets,
+            classes,
+            transitions,
+            is_stale: true,
+            size_limit: None,
+        }
     }
 
     pub fn insert(&mut self, id: u32, subscription: &Subscription, route: Vec<Leg>) {
@@ -166,15 +179,16 @@ impl Selector {
                 }
             }
         }
+        self.size_limit.get_or_insert(2 * self.sets.size + SLACK);
         Ok(self.state(&[0], Vec::new()))
     }
 
     /// Drops what no longer holds. No set outlives this.
     pub fn refresh(&mut self) {
         if std::mem::take(&mut self.is_stale)
-            || self.sets.size + 4 * self.transitions.len() > CACHE_SIZE
+            || self.sets.size + 4 * self.transitions.len() > self.size_limit.unwrap_or(SLACK)
         {
-            (self.sets, self.classes) = (Sets::new(), Vec::new());
+            (self.sets, self.classes, self.size_limit) = (Sets::new(), Vec::new(), None);
             self.transitions.clear();
             self.index.begin();
         }

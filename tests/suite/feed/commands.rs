@@ -36,6 +36,18 @@ fn subscription_files_are_read_as_editors_save_them() {
 }
 
 #[test]
+fn a_spreadsheets_quotes_are_dropped_and_its_swapped_columns_refused() {
+    let folder = Folder::with(&[
+        ("d.xml", "<a>x</a>"),
+        ("s", "\"ann\"\t\"/a[. = \"\"x\"\"]\"\nbob\t\"/b\""),
+    ]);
+    assert_eq!(folder.output(&["filter", "--subscriptions", "s", "d.xml"]), "d.xml\tann\n");
+    folder.write("s", "/a\tann");
+    folder
+        .refuses(&["filter", "--subscriptions", "s", "d.xml"], &["s:1:4", "the name comes first"]);
+}
+
+#[test]
 fn every_strategy_reads_standard_input() {
     let folder =
         Folder::with(&[("s", "hit\t/g/b/a\nmiss\t/g/a"), ("m", "rename /r g\nexchange /r/a b")]);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::random::{self, Words, pick, seeds};
 use super::{Parsed, compile, rewritten};
-use crate::support::{Project, assert_contains, stdout_of};
+use crate::support::{Project, assert_contains, error_of, stdout_of};
 
 /// Node 4 occurs in two places.
 const TABLES: &str = "
@@ -161,6 +161,15 @@ fn a_match_is_gained_changed_and_lost_once_however_often_it_occurs() {
         told("DELETE FROM item WHERE id = 1"),
         ["items,lost,<i>1</i>,null,2", "total,changed,5,3,1"]
     );
+}
+
+#[test]
+fn only_what_does_not_look_down_is_evaluated_anew() {
+    let project = Project::new(TABLES, DTD, GRAMMAR);
+    project.write("s", "//n[.//i = 1]/@q | //t/text()\n//n[count(k/n[2]) = 1]\n//i/..\n//n[");
+    let errors = error_of(project.command("watch").args(["--once", "--subscriptions", "s"]));
+    assert_contains(&errors, &["subscription 3 is evaluated anew", "s:4:5", "1 of 4"]);
+    assert_eq!(errors.matches("evaluated anew").count(), 1);
 }
 
 #[test]

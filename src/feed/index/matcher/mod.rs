@@ -3,10 +3,13 @@
 //! Each open node has a frame with the facts that its children have reported. Once a subscription
 //! has matched, the twigs that only it needed are left out for the rest of the document.
 
+mod decide;
+
 use std::borrow::Cow;
 
 use foldhash::HashMap;
 
+use self::decide::Decided;
 use super::paths::{Label, StateId};
 use super::{Formula, Index, TwigId};
 use crate::Result;
@@ -18,6 +21,9 @@ use crate::xml::{Kind, declared_prefix, split_name};
 pub struct Run {
     document: u64,
     frames: Vec<Frame>,
+    /// How many frames there have been.
+    opened: u64,
+    decided: Decided,
     /// The facts of all frames, each with its level before this frame had it.
     facts: Vec<(TwigId, u32)>,
     /// For each twig, the innermost frame that has it as a fact, counted from 1.
@@ -42,14 +48,21 @@ struct Frame {
     state: StateId,
     facts_start: usize,
     text_start: Option<usize>,
+    serial: u64,
 }
 
 impl Run {
     #[inline]
     fn push(&mut self, state: StateId, collects: bool) {
+        self.opened += 1;
         self.collectors += usize::from(collects);
         let text_start = collects.then_some(self.text.len());
-        self.frames.push(Frame { state, facts_start: self.facts.len(), text_start });
+        self.frames.push(Frame {
+            state,
+            facts_start: self.facts.len(),
+            text_start,
+            serial: self.opened,
+        });
     }
 
     #[inline]
@@ -148,7 +161,7 @@ impl Index {
             self.run.report.extend(facts);
             self.deliver();
         }
-        self.decide(value.as_deref());
+        self.decide(value.as_deref(), None);
         Ok(std::mem::take(&mut self.run.report))
     }
 
@@ -255,82 +268,6 @@ impl Index {
             self.run.text_node = text;
         }
         Ok(())
-    }
-
-    /// Decides the twigs of the innermost node, and reports to its parent those that hold.
-    fn close(&mut self, value: Option<&str>) {
-        self.decide(value);
-        self.note_matches();
-        self.deliver();
-    }
-
-    #[inline]
-    fn decide(&mut self, value: Option<&str>) {
-        let (run, twigs) = (&mut self.run, &self.twigs);
-        let Some(&Frame { state, facts_start, text_start }) = run.frames.last() else { return };
-        let (level, state) = (run.frames.len() as u32, &mut self.paths.states[state as usize]);
-        let is_at = |place| state.places.binary_search(&place).is_ok();
-
-        if let Some(value) = value.or_else(|| Some(&run.text[text_start?..])) {
-            if state.has_equalities && value.len() <= self.longest_text {
-                let equal = self.equalities.get(value).into_iter().flatten();
-                run.report.extend(equal.filter(|(place, _)| is_at(*place)).map(|(_, twig)| twig));
-            }
-            let mut number = None;
-            run.report.extend(state.tests.needed(run.document, &run.uses).iter().filter(|&&twig| {
-                matches!(&twigs[twig].shape.formula, Formula::Value(test) if test.holds(value, &mut number))
-            }));
-            run.take_report();
-        }
-
-        let is_fact = |twig: TwigId| run.levels[twig as usize] == level;
-        let holds = |twig: &&TwigId| twigs[**twig].shape.formula.holds(&is_fact);
-        run.report.extend(state.unprompted.needed(run.document, &run.uses).iter().filter(holds));
-        for &(fact, _) in &run.facts[facts_start..] {
-            let twig = &twigs[fact];
-            if twig.shape.is_deep && state.deep.binary_search(&twig.above).is_ok() {
-                run.report.push(fact);
-            }
-            let prompted = self.prompts[fact as usize].needed(run.document, &run.uses).iter();
-            if self.is_context_free {
-                run.report
-                    .extend(prompted.filter(|&&it| is_at(twigs[it].shape.place)).filter(holds));
-            } else if !twig.shape.is_deep || is_at(twig.above) {
-                run.report.extend(prompted.filter(holds));
-            }
-        }
-        run.pop();
-    }
-
-    #[inline]
-    fn note_matches(&mut self) {
-        let run = &mut self.run;
-        for &id in &run.report {
-            let subscriptions = &self.twigs[id].subscriptions;
-            if subscriptions.is_empty()
-                || std::mem::replace(&mut run.has_matched[id as usize], true)
-            {
-                continue;
-            }
-            run.matched.extend(subscriptions);
-            let mut released = vec![id; subscriptions.len()];
-            while let Some(twig) = released.pop() {
-                run.uses[twig as usize] -= 1;
-                if run.uses[twig as usize] == 0 {
-                    self.twigs[twig].shape.parts(&mut released);
-                }
-            }
-        }
-    }
-
-    /// Hands one child's report to the open node.
-    #[inline]
-    fn deliver(&mut self) {
-        let run = &mut self.run;
-        let level = run.frames.len() as u32;
-        let is_late = |first: TwigId| run.levels[first as usize] == level;
-        run.report.retain(|&twig| !self.twigs[twig].shape.first_with.is_some_and(is_late));
-        run.take_report();
     }
 }
 
