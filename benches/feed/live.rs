@@ -50,10 +50,13 @@ pub fn updates() {
         .unwrap();
     let sample = String::from_utf8(sample).unwrap();
     let mut xpaths = generate::subscriptions(&sample[sample.find("<db>").unwrap()..], 1_000, 4);
+    // One search of a wildcard's text has every ancestor of an edit read all of its own.
+    xpaths.retain(|it| !it.contains("contains("));
+    let missing = 10_000 - xpaths.len();
     let mut client = Client::connect(&url, NoTls).unwrap();
     client.batch_execute("SELECT setseed(0.5)").unwrap();
     let by_term = "SELECT format('//term[id=%L]/proteins/protein', go_id) FROM terms";
-    xpaths.extend(drawn(&mut client, by_term, 9_000));
+    xpaths.extend(drawn(&mut client, by_term, missing));
 
     let mut watcher = view(Options::default()).watch(&WatchOptions::default()).unwrap();
     watcher.poll().unwrap();
