@@ -137,6 +137,15 @@ impl Index {
         Self { is_context_free: true, ..Self::default() }
     }
 
+    /// The texts that values are searched for, and the longest that one is to equal or start with.
+    pub fn tested_texts(&self) -> (Vec<String>, usize) {
+        let searched = self.twig_ids.keys().filter_map(|shape| match &shape.formula {
+            Formula::Value(ValueTest::Contains(text)) => Some(text.clone()),
+            _ => None,
+        });
+        (searched.collect(), self.longest_text)
+    }
+
     pub fn twig_count(&self) -> usize {
         self.twigs.len()
     }

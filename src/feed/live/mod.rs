@@ -9,6 +9,7 @@
 //! A subscription that the selector cannot follow is evaluated on the graph instead.
 
 mod compare;
+mod digest;
 mod edit;
 mod graph;
 mod mapped;

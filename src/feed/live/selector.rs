@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::digest::Digests;
 use super::graph::{Graph, Id};
 use super::route::Leg;
 use super::tree::Rooted;
@@ -94,6 +95,7 @@ pub struct Selector {
     /// For each node of the graph.
     classes: Vec<SetId>,
     transitions: HashMap<(SetId, SetId), State>,
+    digests: Digests,
     is_stale: bool,
     size_limit: Option<usize>,
 }
@@ -112,6 +114,7 @@ impl Selector {
             sets,
             classes,
             transitions,
+            digests: Digests::default(),
             is_stale: true,
             size_limit: None,
         }
@@ -191,6 +194,8 @@ impl Selector {
             (self.sets, self.classes, self.size_limit) = (Sets::new(), Vec::new(), None);
             self.transitions.clear();
             self.index.begin();
+            let (searched, longest) = self.index.tested_texts();
+            self.digests = Digests::new(searched, longest);
         }
     }
 
@@ -205,10 +210,15 @@ impl Selector {
             node.children.iter().map(|&it| self.classes[it as usize]).collect();
         classes.dedup();
         let below = classes.iter().map(|&class| self.sets.get(class));
-        let facts =
-            self.index.facts_of(node.kind, &graph.expanded_name(id), below, |is_enough| {
-                graph.value(id, is_enough)
-            })?;
+        let facts = self.index.facts_of(
+            node.kind,
+            &graph.expanded_name(id),
+            below,
+            |is_searched, is_enough| match is_searched && node.height > 1 {
+                true => self.digests.of(graph, id).to_owned().into(),
+                false => graph.value(id, is_enough),
+            },
+        )?;
         Ok(self.sets.intern(facts))
     }
 

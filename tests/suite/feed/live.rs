@@ -164,6 +164,20 @@ fn a_match_is_gained_changed_and_lost_once_however_often_it_occurs() {
 }
 
 #[test]
+fn a_search_of_a_long_text_finds_what_spans_its_parts() {
+    let project = Project::new(TABLES, DTD, GRAMMAR);
+    project.write("s", "seam\t/r/n[contains(., 'é!x')][starts-with(., 'xx')]/@q\ninner\t/r/n[contains(k, 'mid')]/@q\nnever\t/r[contains(., '!!')]/n/@q");
+    assert!(told(&project, "", &[]).is_empty());
+    let long =
+        "UPDATE item SET v = repeat('é', 300) || 'mid' || repeat('é', 300) || '!' WHERE id = 1";
+    assert_eq!(told(&project, long, &[]), ["seam,gained,null,1,1", "inner,gained,null,1,1"]);
+    assert_eq!(
+        told(&project, "UPDATE node SET name = 'y' WHERE id = 3", &[]),
+        ["seam,lost,1,null,1"]
+    );
+}
+
+#[test]
 fn only_what_does_not_look_down_is_evaluated_anew() {
     let project = Project::new(TABLES, DTD, GRAMMAR);
     project.write("s", "//n[.//i = 1]/@q | //t/text()\n//n[count(k/n[2]) = 1]\n//i/..\n//n[");

@@ -132,13 +132,14 @@ impl Index {
     }
 
     /// In a context-free index that has begun: the facts that a node reports, from those that its
-    /// children do. `value` gives its string value, and may stop once its argument holds.
+    /// children do. `value` is told whether the string value is searched, and when a start of it
+    /// is enough.
     pub fn facts_of<'a>(
         &mut self,
         kind: Kind,
         name: &str,
         children: impl Iterator<Item = &'a [TwigId]>,
-        value: impl FnOnce(&dyn Fn(&str) -> bool) -> Cow<'a, str>,
+        value: impl FnOnce(bool, &dyn Fn(&str) -> bool) -> Cow<'a, str>,
     ) -> Result<Vec<TwigId>> {
         let label = match kind {
             Kind::Element => Label::Element(self.paths.name_number(name)),
@@ -155,7 +156,7 @@ impl Index {
         let is_enough = |start: &str| {
             !is_searched && start.len() > self.longest_text && start.contains(char::is_alphabetic)
         };
-        let value = self.wants_text(state).then(|| value(&is_enough));
+        let value = self.wants_text(state).then(|| value(is_searched, &is_enough));
         self.run.push(state, false);
         for facts in children {
             self.run.report.extend(facts);
