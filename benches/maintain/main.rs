@@ -180,19 +180,36 @@ fn one_row_updates(title: &str, url: &str) -> f64 {
 }
 
 fn batches(url: &str) {
-    println!(
-        "\nAnnotations removed in one statement, by `pleach compare`\n{:>8}{:>15}{:>13}{:>10}",
-        "rows", "incremental", "recompute", "speed-up"
-    );
-    for rows in [1, 10, 100, 1_000, 3_000, 7_000, 10_000, 100_000] {
-        let sql = format!(
-            "DELETE FROM protein2go WHERE ctid = ANY (ARRAY(SELECT ctid FROM protein2go ORDER BY md5(protein_id || go_id) LIMIT {rows}))"
-        );
-        let (incremental, recompute) = compare(&in_project(GO), url, &sql);
+    let removal = |rows| {
+        format!(
+            "DELETE FROM protein2go WHERE ctid = ANY (ARRAY(
+               SELECT ctid FROM protein2go ORDER BY md5(protein_id || go_id) LIMIT {rows}))"
+        )
+    };
+    // A protein stands under 16 terms on average, so this makes many more edges than rows.
+    let renaming = |rows| {
+        format!(
+            "UPDATE main SET name = name || '!' WHERE protein_id = ANY (ARRAY(
+               SELECT protein_id FROM main ORDER BY md5(protein_id) LIMIT {rows}))"
+        )
+    };
+    let kinds = [
+        (
+            "Annotations removed",
+            [1, 10, 100, 1_000, 10_000, 20_000, 100_000].map(|it| (it, removal(it))).to_vec(),
+        ),
+        ("Proteins renamed", [100, 1_000, 7_000].map(|it| (it, renaming(it))).to_vec()),
+    ];
+    for (title, statements) in kinds {
         println!(
-            "{rows:>8}{incremental:>12.2} ms{recompute:>10.0} ms{:>9.2}x",
-            recompute / incremental
+            "\n{title} in one statement, by `pleach compare`\n{:>8}{:>15}{:>13}{:>10}",
+            "rows", "incremental", "recompute", "speed-up"
         );
+        for (rows, sql) in statements {
+            let (incremental, recompute) = compare(&in_project(GO), url, &sql);
+            let ratio = recompute / incremental;
+            println!("{rows:>8}{incremental:>12.2} ms{recompute:>10.0} ms{ratio:>9.2}x");
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use crate::view::seal::{self, Measure};
 #[derive(Default)]
 pub struct Dirty {
     pub nodes: HashSet<NodeId>,
-    /// For each list, those of its rows.
+    /// For each list, those of its rows that the last version's pool had too.
     pub rows: HashMap<NodeId, Vec<NodeId>>,
 }
 
@@ -35,10 +35,13 @@ pub fn settle(
                 .fold(Measure::default(), |sum, row| sum.beside(Measure::of(pool.node(row)))),
         };
         let (growth, is_row) = (measure.size - node.size, node.kind == Kind::Row);
+        let is_new = node.state != State::Sealed;
         let node = pool.node_mut(id);
         (node.size, node.height, node.state) = (measure.size, measure.height, State::Sealed);
         for &parent in index.parents(id).iter().filter(|_| is_row) {
-            dirty.rows.entry(parent).or_default().push(id);
+            if !is_new {
+                dirty.rows.entry(parent).or_default().push(id);
+            }
             let list = pool.node_mut(parent);
             (list.size, list.height) = (list.size + growth, list.height.max(measure.height));
         }

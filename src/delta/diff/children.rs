@@ -16,7 +16,8 @@ use crate::view::{Document, tuple};
 pub enum Piece<'a> {
     Text(Cow<'a, str>),
     Element(Placed<'a>),
-    /// Rows with no change in or below them, and the number of elements in each.
+    /// Rows that are the same as any with their ids on the other side, and the number of elements
+    /// in each.
     Quiet(&'a [NodeId], usize),
 }
 
