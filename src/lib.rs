@@ -20,6 +20,7 @@ mod view;
 
 mod delta;
 
+pub mod exchange;
 pub mod feed;
 mod matching;
 

@@ -62,13 +62,20 @@ pub fn median(mut runs: Vec<Run>) -> Run {
 }
 
 impl Bench {
-    pub fn start() -> Self {
+    pub fn without_a_server() -> Self {
         let folder = tempfile::Builder::new().prefix("pleach-bench-").tempdir().unwrap();
+        Self { folder, url: String::new() }
+    }
+
+    pub fn start() -> Self {
+        let mut bench = Self::without_a_server();
+        let folder = &bench.folder;
         std::fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755)).unwrap();
         let url = output_of(pleach().args(["db", "start"]).env("PLEACH_HOME", folder.path()));
         let version = output_of(psql(&url).args(["-c", "SHOW server_version"]));
         println!("PostgreSQL {version}, {} cores", std::thread::available_parallelism().unwrap());
-        Self { folder, url }
+        bench.url = url;
+        bench
     }
 
     /// The URL of a new database, which `fill` has filled, and which is then left at rest.

@@ -61,7 +61,7 @@ impl Args {
 }
 
 /// The way from `folder` to `file`.
-fn relative(file: &Path, folder: &Path) -> Option<PathBuf> {
+pub fn relative(file: &Path, folder: &Path) -> Option<PathBuf> {
     let real = |folder: &Path| Path::new(".").join(folder).canonicalize().ok();
     let (from, to) = (real(folder)?, real(file.parent()?)?.join(file.file_name()?));
     let shared = from.components().zip(to.components()).take_while(|(a, b)| a == b).count();

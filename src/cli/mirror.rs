@@ -1,17 +1,19 @@
-//! Keeps a file equal to the latest version, on a thread of its own. Versions that arrive while one
+//! Keeps a file up with the latest version, on a thread of its own. Versions that arrive while one
 //! is being written are skipped, except for the last.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::JoinHandle;
 
+use crate::exchange::Exchange;
 use crate::output::Output;
-use crate::{Result, Version};
+use crate::{Delta, ErrorKind, Result, Version};
 
 pub struct Mirror {
     shared: Arc<(Mutex<Wanted>, Condvar)>,
     thread: Option<JoinHandle<Result<()>>>,
     offered: Option<u64>,
+    exchange: Option<Exchange>,
 }
 
 #[derive(Default)]
@@ -20,12 +22,28 @@ struct Wanted {
     is_last: bool,
 }
 
+/// What the file holds.
+pub enum Content {
+    Document {
+        pretty: bool,
+    },
+    /// While there is no solution the file stays, and that ends the watch only if `is_strict`.
+    Target {
+        exchange: Exchange,
+        is_strict: bool,
+    },
+}
+
 impl Mirror {
-    pub fn new(path: PathBuf, pretty: bool) -> Result<Self> {
+    pub fn new(path: PathBuf, content: Content) -> Result<Self> {
         // A path that cannot be written is better found now than after the view is computed.
         drop(Output::open(Some(&path))?);
         let shared = Arc::new((Mutex::new(Wanted::default()), Condvar::new()));
         let own = shared.clone();
+        let exchange = match &content {
+            Content::Target { exchange, .. } => Some(exchange.clone()),
+            Content::Document { .. } => None,
+        };
         let thread = std::thread::spawn(move || {
             loop {
                 let wanted = own.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -34,10 +52,10 @@ impl Mirror {
                 else {
                     return Ok(());
                 };
-                write(&version, &path, pretty)?;
+                content.write(&version, &path)?;
             }
         });
-        Ok(Self { shared, thread: Some(thread), offered: None })
+        Ok(Self { shared, thread: Some(thread), offered: None, exchange })
     }
 
     fn want(&self, change: impl FnOnce(&mut Wanted)) {
@@ -45,9 +63,15 @@ impl Mirror {
         self.shared.1.notify_one();
     }
 
-    /// Fails if an earlier version could not be written.
-    pub fn offer(&mut self, version: Version) -> Result<()> {
-        if self.offered.replace(version.number()) != Some(version.number()) {
+    /// `delta` is the one that was just polled. Fails if an earlier version could not be written.
+    pub fn offer(&mut self, version: Version, delta: Option<&Delta>) -> Result<()> {
+        let before = self.offered.replace(version.number());
+        let is_unread = self.exchange.as_ref().zip(delta).is_some_and(|(exchange, delta)| {
+            before == Some(delta.version() - 1)
+                && delta.version() == version.number()
+                && !exchange.is_affected_by(delta)
+        });
+        if before != Some(version.number()) && !is_unread {
             self.want(|wanted| wanted.version = Some(version));
         }
         if self.thread.as_ref().is_some_and(JoinHandle::is_finished) {
@@ -66,8 +90,27 @@ impl Mirror {
     }
 }
 
-fn write(version: &Version, path: &Path, pretty: bool) -> Result<()> {
-    let mut output = Output::open(Some(path))?;
-    version.document.write_as(pretty, &mut output)?;
-    output.finish(false)
+impl Content {
+    fn write(&self, version: &Version, path: &Path) -> Result<()> {
+        let mut output = Output::open(Some(path))?;
+        let (exchange, is_strict) = match self {
+            Self::Document { pretty } => {
+                version.document.write_as(*pretty, &mut output)?;
+                return output.finish(false);
+            }
+            Self::Target { exchange, is_strict } => (exchange, *is_strict),
+        };
+        match exchange.clone().version(version)?.solve() {
+            Ok(solution) => {
+                solution.write_to(&mut output)?;
+                output.finish(false)?;
+                eprintln!("exchanged version {}; {}", version.number(), solution.report());
+            }
+            Err(error) if is_strict || error.kind() == ErrorKind::Input => return Err(error),
+            Err(error) => {
+                eprintln!("error: {}", error.note(format!("{} stays as it is", path.display())))
+            }
+        }
+        Ok(())
+    }
 }

@@ -8,6 +8,7 @@ mod compare;
 mod database;
 mod db;
 mod demo;
+mod exchange;
 mod explain;
 mod filter;
 mod import_go;
@@ -61,6 +62,7 @@ enum Command {
     Monitor(monitor::Args),
     Patch(patch::Args),
     Xpath(xpath::Args),
+    Exchange(exchange::Args),
     Filter(filter::Args),
     Rewrite(rewrite::Args),
     Match(match_schemas::Args),
@@ -88,6 +90,7 @@ impl Command {
             Self::Monitor(args) => args.run(),
             Self::Patch(args) => args.run(),
             Self::Xpath(args) => args.run(),
+            Self::Exchange(args) => args.run(),
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),
             Self::Match(args) => args.run(),

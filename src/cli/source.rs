@@ -12,7 +12,7 @@ use crate::{Grammar, Result, View, view, xml};
 pub struct SourceArgs {
     /// Take a file's entities, default attributes and IDs from this DTD, instead of its DOCTYPE's
     #[arg(long, value_name = "FILE")]
-    dtd: Option<PathBuf>,
+    pub dtd: Option<PathBuf>,
     #[command(flatten)]
     pub settings: ViewSettings,
 }

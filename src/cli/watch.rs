@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::changes::Format;
-use super::mirror::Mirror;
+use super::exchange::TargetArgs;
+use super::mirror::{Content, Mirror};
 use super::stop::Stop;
 use super::subscriptions::{self, Subscribers};
 use super::view::ViewArgs;
@@ -47,6 +48,11 @@ pub struct Args {
     /// Operators that rewrite the view into the subscriptions' vocabulary
     #[arg(long, value_name = "FILE", requires = "subscriptions")]
     mapping: Option<PathBuf>,
+    /// Keep the file of -o equal to this setting's target, instead of the document
+    #[arg(long, value_name = "SETTING", requires = "output")]
+    exchange: Option<PathBuf>,
+    #[command(flatten)]
+    target: TargetArgs,
     /// The longest pause between two polls
     #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = humantime::parse_duration)]
     interval: Duration,
@@ -67,9 +73,15 @@ impl Args {
         }
         let listed = self.subscriptions.as_deref().map(subscriptions::load).transpose()?;
         let mapping = self.mapping.as_ref().map(Mapping::load).transpose()?;
+        let content = match &self.exchange {
+            Some(setting) => {
+                let exchange = self.target.load(setting, &self.view.settings)?.pretty(self.pretty);
+                Content::Target { exchange, is_strict: self.once }
+            }
+            None => Content::Document { pretty: self.pretty },
+        };
         let view = self.view.open()?;
-        let mut mirror =
-            self.output.clone().map(|path| Mirror::new(path, self.pretty)).transpose()?;
+        let mut mirror = self.output.clone().map(|path| Mirror::new(path, content)).transpose()?;
         let mut options = WatchOptions::default().capture(self.capture).refresh(self.refresh);
         if let Some(retention) = self.retention {
             options = options.retention(retention);
@@ -123,10 +135,9 @@ impl Args {
                 (Ok(None), None) => subscribers = subscribe(watcher)?,
                 _ => {}
             }
-            mirror
-                .as_mut()
-                .zip(current)
-                .map_or(Ok(()), |(mirror, version)| mirror.offer(version))?;
+            mirror.as_mut().zip(current).map_or(Ok(()), |(mirror, version)| {
+                mirror.offer(version, polled.as_ref().ok().and_then(Option::as_ref))
+            })?;
             pause = match polled {
                 Ok(_) if is_replaying => continue,
                 Ok(_) if self.once => break,

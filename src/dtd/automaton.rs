@@ -43,6 +43,11 @@ impl Automaton {
     /// The state before the first child.
     pub const START: State = 0;
 
+    /// The number of states.
+    pub fn states(&self) -> usize {
+        self.states.len()
+    }
+
     /// The state after a child called `name`, if it may come here.
     #[inline]
     pub fn next(&self, state: State, name: &str) -> Option<State> {

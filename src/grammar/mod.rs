@@ -17,6 +17,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use clauses::{Clauses, SortItem};
+pub(crate) use scanner::Scanner;
 pub(crate) use sql::{Rendered, Sql, Token, TokenKind, Variable};
 pub(crate) use syntax::{Action, Body, Rule, Syntax, Value};
 

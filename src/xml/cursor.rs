@@ -180,18 +180,8 @@ impl<'t, T: Tree> Cursor<'t, T> {
         if !matches!(self.kind(), Kind::Document | Kind::Element) {
             return tree.text(node);
         }
-        let (mut text, mut open) = (String::new(), Vec::new());
-        let mut next = tree.first_child(node)?;
-        while let Some(node) = next.take().or_else(|| open.pop()) {
-            next = tree.next_sibling(&node)?;
-            match tree.kind(&node) {
-                Kind::Text => text.push_str(&tree.text(&node)?),
-                Kind::Element => {
-                    open.extend(std::mem::replace(&mut next, tree.first_child(&node)?))
-                }
-                _ => {}
-            }
-        }
+        let mut text = String::new();
+        super::append_text_below(tree, node, &mut text)?;
         Ok(text.into())
     }
 

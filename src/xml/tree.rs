@@ -66,3 +66,18 @@ pub trait Tree {
         false
     }
 }
+
+/// Appends all the text below an element or a document, in order.
+pub fn append_text_below<T: Tree>(tree: &T, node: &T::Node, text: &mut String) -> Result<()> {
+    let mut open = Vec::new();
+    let mut next = tree.first_child(node)?;
+    while let Some(node) = next.take().or_else(|| open.pop()) {
+        next = tree.next_sibling(&node)?;
+        match tree.kind(&node) {
+            Kind::Text => text.push_str(&tree.text(&node)?),
+            Kind::Element => open.extend(std::mem::replace(&mut next, tree.first_child(&node)?)),
+            _ => {}
+        }
+    }
+    Ok(())
+}

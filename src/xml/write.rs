@@ -5,6 +5,31 @@ use std::io::Write;
 use super::{Cursor, Kind, Tree, declaration_name, escape_attribute, escape_text};
 use crate::Result;
 
+/// Where a DOCTYPE says that its DTD is.
+#[derive(Clone, Copy)]
+pub enum Address<'a> {
+    Path(&'a str),
+    Given { public: Option<&'a str>, system: &'a str },
+}
+
+/// The XML declaration and the DOCTYPE, each on its line.
+pub fn prolog(root: &str, address: Address<'_>) -> String {
+    let (public, system) = match address {
+        Address::Path(path) => (None, path),
+        Address::Given { public, system } => (public, system),
+    };
+    let escaped = |byte: u8| match byte {
+        b'%' | b'?' if matches!(address, Address::Given { .. }) => char::from(byte).to_string(),
+        _ if byte.is_ascii_graphic() && !br##""#%<>?\^`{|}"##.contains(&byte) => {
+            char::from(byte).to_string()
+        }
+        _ => format!("%{byte:02X}"),
+    };
+    let kind = public.map_or("SYSTEM".to_owned(), |public| format!("PUBLIC \"{public}\""));
+    let system: String = system.bytes().map(escaped).collect();
+    format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<!DOCTYPE {root} {kind} \"{system}\">\n")
+}
+
 /// Appends ` name="value"`.
 pub fn write_attribute(name: &str, value: &str, out: &mut Vec<u8>) {
     append(out, [" ", name, "=\""]);

@@ -2,6 +2,7 @@
 
 mod check;
 mod database;
+mod exchange;
 mod feed;
 mod import_go;
 mod init;

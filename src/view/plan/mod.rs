@@ -20,6 +20,7 @@ use super::template::{Layout, RuleId};
 use super::{Limits, Options};
 use crate::db::{Catalog, RelationKind, TextParameter};
 use crate::grammar::Source;
+use crate::xml::Address;
 use crate::{Error, ErrorKind, Grammar, Result};
 
 /// A grammar in normal form, ready to run.
@@ -139,22 +140,12 @@ fn in_recursion(layout: &Layout) -> Vec<bool> {
 
 fn prolog(grammar: &crate::grammar::Checked) -> String {
     let syntax = &grammar.syntax;
-    let address = syntax.doctype.as_ref().map_or(&syntax.dtd.text, |doctype| &doctype.system);
-    let is_path = syntax.doctype.is_none();
-    let escaped = |byte: u8| match byte {
-        b'%' | b'?' if !is_path => char::from(byte).to_string(),
-        _ if byte.is_ascii_graphic() && !br##""#%<>?\^`{|}"##.contains(&byte) => {
-            char::from(byte).to_string()
+    let doctype = syntax.doctype.as_ref();
+    let address = match doctype {
+        Some(doctype) => {
+            Address::Given { public: doctype.public.as_deref(), system: &doctype.system }
         }
-        _ => format!("%{byte:02X}"),
+        None => Address::Path(&syntax.dtd.text),
     };
-    let kind = match syntax.doctype.as_ref().and_then(|doctype| doctype.public.as_ref()) {
-        Some(public) => format!("PUBLIC \"{public}\""),
-        None => "SYSTEM".to_owned(),
-    };
-    let address: String = address.bytes().map(escaped).collect();
-    format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<!DOCTYPE {} {kind} \"{address}\">\n",
-        syntax.root.text
-    )
+    crate::xml::prolog(&syntax.root.text, address)
 }
