@@ -21,7 +21,7 @@ const MODELS: [&str; 6] = [
 ];
 
 fn attributes(random: &mut Rng, odds: f32, mut value: impl FnMut(&mut Rng) -> String) -> Values {
-let names: Vec<_> = ATTRIBUTES.iter().filter(|_| random.f32() < odds).collect();
+    let names: Vec<_> = ATTRIBUTES.iter().filter(|_| random.f32() < odds).collect();
     names.into_iter().map(|name| (name.to_string(), value(random))).collect()
 }
 
