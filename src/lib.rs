@@ -23,6 +23,7 @@ mod delta;
 pub mod exchange;
 pub mod feed;
 mod matching;
+pub mod mediator;
 
 mod ontology;
 

@@ -13,6 +13,7 @@ mod explain;
 mod filter;
 mod import_go;
 mod init;
+mod lazy;
 mod mapping;
 mod match_schemas;
 mod mirror;

@@ -24,19 +24,32 @@ pub enum Source {
     View(view::Document),
 }
 
+pub fn is_grammar(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("atg"))
+}
+
 impl SourceArgs {
+    pub fn view(&self, path: &Path) -> Result<View> {
+        let grammar = Grammar::load_with(path, &self.settings.access.access()?)?;
+        View::new(&self.settings.database.open()?, &grammar, &self.settings.options())
+    }
+
+    pub fn reader(&self, path: &Path) -> Result<xml::Reader<Loader>> {
+        dtd::open(path, self.dtd.as_deref(), &self.settings.access.access()?)
+    }
+
     /// A name that ends in `.atg` is a grammar, and `-` is a document on standard input.
     pub fn open(&self, path: &Path) -> Result<Source> {
-        let access = self.settings.access.access()?;
-        if path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("atg")) {
-            let grammar = Grammar::load_with(path, &access)?;
-            let view =
-                View::new(&self.settings.database.open()?, &grammar, &self.settings.options())?;
-            return view.evaluate().map(Source::View);
+        if is_grammar(path) {
+            return self.view(path)?.evaluate().map(Source::View);
         }
-        let mut reader = dtd::open(path, self.dtd.as_deref(), &access)?;
+        self.file(path).map(|document| Source::File(Box::new(document)))
+    }
+
+    pub fn file(&self, path: &Path) -> Result<xml::Document> {
+        let mut reader = self.reader(path)?;
         let document = xml::Document::read(&mut reader)?;
         Loader::warning(&reader).iter().for_each(|warning| eprintln!("warning: {warning}"));
-        Ok(Source::File(Box::new(document)))
+        Ok(document)
     }
 }

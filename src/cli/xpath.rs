@@ -3,24 +3,26 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::access::AccessArgs;
+use super::lazy::LazyArgs;
+use super::source::{SourceArgs, is_grammar};
 use crate::Result;
-use crate::dtd::{self, Loader};
 use crate::error::Place;
 use crate::output::Output;
-use crate::xml::{self, Cursor, Document, Kind, Tree};
+use crate::view::lazy::VirtualView;
+use crate::xml::{self, Cursor, Kind, Tree};
 use crate::xpath::{Bindings, Type, XPath};
 
 /// Evaluate an XPath 1.0 expression, and print one result a line
 ///
 /// Elements are printed as XML, attributes and text as their values. A line end within a node is
-/// printed as &#10; unless --null is given.
+/// printed as &#10; unless --null is given. On a grammar, only the SQL that the answer needs is run.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
     pleach xpath go.xml \"//term[id='GO:0003674']/tname/text()\"\n  \
+    pleach xpath go.atg '/db/term[2]/children/term[1]/tname' --stats\n  \
     pleach xpath feed.xml 'count(//a:entry)' --ns a=http://www.w3.org/2005/Atom")]
 pub struct Args {
-    /// An XML file, gzipped or not; `-` is standard input
+    /// A grammar (.atg) or an XML file, gzipped or not; `-` is standard input
     source: PathBuf,
     #[arg(value_name = "EXPR", allow_hyphen_values = true)]
     /// The expression
@@ -40,14 +42,13 @@ pub struct Args {
     /// Stop after this many nodes
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
-    /// Take entities, default attributes and IDs from this DTD, instead of the one in the DOCTYPE
-    #[arg(long, value_name = "FILE")]
-    dtd: Option<PathBuf>,
     /// Write to this file instead of standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    access: AccessArgs,
+    lazy: LazyArgs,
+    #[command(flatten)]
+    opening: SourceArgs,
 }
 
 fn parse_binding(text: &str) -> Result<(String, String), &'static str> {
@@ -58,12 +59,16 @@ fn parse_binding(text: &str) -> Result<(String, String), &'static str> {
 impl Args {
     pub fn run(self) -> Result<()> {
         let xpath = XPath::parse(&self.expression, &Place::in_text("EXPR", "", 0))?;
-        let mut reader = dtd::open(&self.source, self.dtd.as_deref(), &self.access.access()?)?;
-        let document = Document::read(&mut reader)?;
-        if let Some(warning) = Loader::warning(&reader) {
-            eprintln!("warning: {warning}");
+        if !is_grammar(&self.source) {
+            return self.print_results(&xpath, &self.opening.file(&self.source)?);
         }
-        self.print_results(&xpath, &document)
+        let view = VirtualView::open(&self.opening.view(&self.source)?, self.lazy.buffer())?;
+        self.print_results(&xpath, &&view)?;
+        if self.lazy.stats {
+            let reads = view.reads();
+            eprintln!("{} rows from {} queries", reads.rows, reads.queries);
+        }
+        Ok(())
     }
 
     fn print_results(&self, xpath: &XPath, tree: &impl Tree) -> Result<()> {

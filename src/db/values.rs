@@ -86,6 +86,28 @@ impl SqlType {
         }
     }
 
+    /// The parameter for [`SqlType::has_text`] that finds the values that read as `text` in XML, or
+    /// as the same number. `None` if SQL cannot tell: NULL, for one, reads as empty text.
+    pub fn search_text(&self, text: &str, as_number: bool) -> Option<String> {
+        const EXACT_IN_A_FLOAT: u64 = 1 << 53;
+        if self.is_integer() {
+            let number = text.parse::<i64>().ok();
+            let exact = number.filter(|it| !as_number || it.unsigned_abs() < EXACT_IN_A_FLOAT);
+            return exact.map(|number| number.to_string());
+        }
+        let is_plain = self.format() == Format::Plain && !text.is_empty() && !text.contains('\0');
+        (is_plain && !as_number).then(|| text.to_owned())
+    }
+
+    /// SQL that holds where `value` has the text in a parameter. It can use an index on text or
+    /// on integers.
+    pub fn has_text(&self, value: &str, parameter: usize) -> String {
+        match self.is_integer() {
+            true => format!("{value} = ${parameter}::int8"),
+            false => format!("({}) = ${parameter}::text", self.as_text(value)),
+        }
+    }
+
     pub fn format(&self) -> Format {
         match () {
             () if self.is_any(&[Type::FLOAT4, Type::FLOAT8]) => Format::Float,

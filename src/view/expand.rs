@@ -161,8 +161,20 @@ impl<'a> Evaluator<'a> {
         buds: &mut Vec<Bud>,
     ) -> Result<Vec<Edges>> {
         let batch: Vec<Bud> = lists.iter().map(|&list| Bud { list, depth: 0 }).collect();
-        self.choose(rule, batch.len(), false)?;
-        Ok(self.rows_of(pool, rule, &batch, None, buds)?.unwrap_or_default())
+        Ok(self.expand(pool, rule, &batch, None, buds)?.unwrap_or_default())
+    }
+
+    /// The edges of some lists of one rule, or `None` if they are over the budget.
+    pub fn expand(
+        &mut self,
+        pool: &mut Pool,
+        rule: RuleId,
+        batch: &[Bud],
+        budget: Option<Budget>,
+        buds: &mut Vec<Bud>,
+    ) -> Result<Option<Vec<Edges>>> {
+        self.choose(rule, batch.len(), budget.is_some())?;
+        self.rows_of(pool, rule, batch, budget, buds)
     }
 
     fn is_running(&self, rule: RuleId) -> bool {

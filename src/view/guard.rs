@@ -115,7 +115,16 @@ pub struct ContentGuard<'a> {
 
 impl<'a> ContentGuard<'a> {
     pub fn new(declaration: &'a ElementDecl) -> Self {
-        Self { declaration, state: Automaton::START, misfit: None }
+        Self::resume(declaration, Automaton::START)
+    }
+
+    pub fn resume(declaration: &'a ElementDecl, state: u32) -> Self {
+        Self { declaration, state, misfit: None }
+    }
+
+    /// Where the children so far have led, unless one of them did not fit.
+    pub fn state(&self) -> Option<u32> {
+        self.misfit.is_none().then_some(self.state)
     }
 
     pub fn step(&mut self, child: &Element, at: usize) {

@@ -8,6 +8,7 @@ pub(crate) mod explain;
 pub(crate) mod fetch;
 pub(crate) mod guard;
 pub(crate) mod identifiers;
+pub(crate) mod lazy;
 mod link;
 mod options;
 pub(crate) mod plan;

@@ -104,11 +104,8 @@ impl<'a> Publisher<'a, '_> {
         // A pool of its own holds the row while the shared one is emptied and filled.
         let (mut own, mut buds) = (Pool::new(layout.clone()), Vec::new());
         own.intern_row(rule, row, depth, &mut buds);
-        // The expressions that attributes read have no steps, and are needed before anything is written.
-        buds.retain(|bud| {
-            let below = &layout.templates[own.node(bud.list).rule()];
-            below.is_expression && below.steps.is_empty()
-        });
+        // Attributes are needed before anything is written.
+        buds.retain(|bud| layout.templates[own.node(bud.list).rule()].is_attribute());
         self.evaluator.forget_nodes();
         self.evaluator.complete(&mut own, buds, None, &mut |_| ())?;
         self.evaluator.forget_nodes();

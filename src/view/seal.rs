@@ -107,13 +107,22 @@ fn next_unsealed(pool: &Pool, id: NodeId, chunk: &mut usize, offset: &mut usize)
 
 /// The violation for `nodes`, of which each leads to the next and the last to the first.
 pub fn cycle(document: &Document, nodes: &[NodeId]) -> Box<Violation> {
-    const SHOWN: usize = 10;
     let rows: Vec<NodeId> =
         nodes.iter().copied().filter(|&id| document.node(id).kind == Kind::Row).collect();
-    let mut stops: Vec<String> =
-        rows.iter().take(SHOWN).map(|&row| format!("({})", document.describe(row))).collect();
-    if rows.len() > SHOWN {
-        stops.push(format!("{} more", rows.len() - SHOWN));
+    cycle_through(rows.iter().map(|&row| document.describe(row)), document, rows[0])
+}
+
+/// The violation for a cycle that starts at `first`, from the description of each of its rows.
+pub fn cycle_through(
+    rows: impl ExactSizeIterator<Item = String>,
+    document: &Document,
+    first: NodeId,
+) -> Box<Violation> {
+    const SHOWN: usize = 10;
+    let count = rows.len();
+    let mut stops: Vec<String> = rows.take(SHOWN).map(|row| format!("({row})")).collect();
+    if count > SHOWN {
+        stops.push(format!("{} more", count - SHOWN));
     }
     stops.push(stops[0].clone());
     Box::new(Violation {
@@ -122,8 +131,8 @@ pub fn cycle(document: &Document, nodes: &[NodeId]) -> Box<Violation> {
             format!("the cycle: {}", stops.join(" → ")),
             "help: remove one of these links, or stop the recursion in the rule".to_owned(),
         ],
-        at: document.template(document.node(rows[0])).at,
-        row: rows[0],
+        at: document.template(document.node(first)).at,
+        row: first,
         element: None,
     })
 }

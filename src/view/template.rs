@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::tuple;
 use crate::db::Format;
-use crate::dtd::{AttributeDecl, ElementDecl};
+use crate::dtd::{AttributeDecl, AttributeKind, ElementDecl};
 
 /// An index into [`Layout::templates`]. Rule 0 has no query, and its one row is the document.
 pub type RuleId = usize;
@@ -140,7 +140,7 @@ impl Test {
 
 impl Attribute {
     pub fn is_identifier(&self) -> bool {
-        use crate::dtd::AttributeKind::{Id, Idref, Idrefs};
+        use AttributeKind::{Id, Idref, Idrefs};
         self.guard.as_ref().is_some_and(|declared| matches!(declared.kind, Id | Idref | Idrefs))
     }
 }
@@ -159,7 +159,26 @@ pub fn any_step(steps: &[Step], wanted: &impl Fn(&Step) -> bool) -> bool {
     })
 }
 
+impl Template {
+    /// Whether this is an expression that makes nothing itself, as those that attributes read.
+    pub fn is_attribute(&self) -> bool {
+        self.is_expression && self.steps.is_empty()
+    }
+}
+
 impl Layout {
+    /// Whether the DTD gives this attribute the type `ID`.
+    pub fn is_id(&self, element: &str, attribute: &str) -> bool {
+        let declares = |step: &Step| match step {
+            Step::Element(found) if found.name == element => {
+                let named = found.attributes.iter().filter(|it| it.name == attribute);
+                named.flat_map(|it| &it.guard).any(|it| matches!(it.kind, AttributeKind::Id))
+            }
+            _ => false,
+        };
+        self.templates.iter().any(|template| any_step(&template.steps, &declares))
+    }
+
     /// Whether an `ID` or `IDREF` attribute can occur below `steps` of `template`.
     pub fn reaches_identifiers(&self, template: &Template, steps: &[Step]) -> bool {
         any_step(steps, &|step| match step {

@@ -6,9 +6,8 @@ use std::rc::Rc;
 use super::Document;
 use super::document::{Placed, Visitor};
 use super::pool::{NodeId, ROOT};
-use super::template::{Element, Step, any_step};
+use super::template::Element;
 use crate::Result;
-use crate::dtd::AttributeKind;
 use crate::xml::{Kind, Tree, declared_prefix};
 
 /// A child, with all its siblings.
@@ -109,13 +108,6 @@ impl<'a> Tree for &'a Document {
     }
 
     fn is_id(&self, element: &str, attribute: &str) -> bool {
-        let declares = |step: &Step| match step {
-            Step::Element(found) if found.name == element => {
-                let named = found.attributes.iter().filter(|it| it.name == attribute);
-                named.flat_map(|it| &it.guard).any(|it| matches!(it.kind, AttributeKind::Id))
-            }
-            _ => false,
-        };
-        self.layout.templates.iter().any(|template| any_step(&template.steps, &declares))
+        self.layout.is_id(element, attribute)
     }
 }

@@ -12,7 +12,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::rc::Rc;
 
-use super::{Kind, Namespaces, Tree, declared_prefix};
+use super::{Kind, Namespaces, Tree, Wanted, declared_prefix};
 use crate::Result;
 
 pub struct Cursor<'t, T: Tree>(Rc<Link<'t, T>>);
@@ -128,6 +128,17 @@ impl<'t, T: Tree> Cursor<'t, T> {
     pub fn next_sibling(&self) -> Result<Option<Self>> {
         let (Some(node), Some(parent)) = (self.node(), self.parent()) else { return Ok(None) };
         parent.child(self.tree().next_sibling(node)?, self.index() + 1)
+    }
+
+    /// The first child that may be `wanted`. Its index counts only the siblings that were selected.
+    pub fn select_child(&self, wanted: &Wanted<'_>) -> Result<Option<Self>> {
+        let Some(node) = self.node() else { return Ok(None) };
+        self.child(self.tree().select_child(node, wanted)?, 0)
+    }
+
+    pub fn select_sibling(&self, wanted: &Wanted<'_>) -> Result<Option<Self>> {
+        let (Some(node), Some(parent)) = (self.node(), self.parent()) else { return Ok(None) };
+        parent.child(self.tree().select_sibling(node, wanted)?, self.index() + 1)
     }
 
     pub fn previous_sibling(&self) -> Result<Option<Self>> {

@@ -26,5 +26,5 @@ pub use namespaces::{Namespaces, declaration_name, declared_prefix, split_name};
 pub use reader::{
     Attribute, AttributeRule, Declarations, Event, NoDtd, Reader, Resolver, Tag, TextForm,
 };
-pub use tree::{Kind, Tree, append_text_below};
+pub use tree::{Equality, Kind, Tree, Wanted, append_text_below};
 pub use write::{Address, prolog, write_attribute, write_comment, write_instruction, write_node};

@@ -5,6 +5,9 @@
 
 use std::borrow::Cow;
 
+use foldhash::HashSet;
+use serde::{Deserialize, Serialize};
+
 use crate::Result;
 
 /// The seven kinds of node in XPath's data model.
@@ -20,11 +23,32 @@ pub enum Kind {
     Namespace,
 }
 
+/// A condition on an element: some node at a path below it has a certain value.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Equality {
+    /// The names of children, of which the last may be `@name`. Empty for the element itself.
+    pub path: Vec<String>,
+    /// The text of that node.
+    pub value: String,
+    /// Whether both are compared as numbers, so that `7.0` is `7`.
+    pub is_number: bool,
+}
+
+/// The elements that a reader is looking for among some siblings.
+pub struct Wanted<'a> {
+    pub name: &'a str,
+    pub equalities: Vec<Equality>,
+}
+
 /// Text nodes are never empty and never adjacent. Any step that may have to fetch can fail.
 pub trait Tree {
     /// Enough to find the next sibling. Where subtrees are shared, that is an edge: the parent
     /// and a position in it.
     type Node: Clone;
+
+    /// Whether selecting is any cheaper than visiting each sibling.
+    const CAN_SELECT: bool = false;
 
     /// The node above the root element.
     fn document(&self) -> Self::Node;
@@ -52,8 +76,29 @@ pub trait Tree {
         _node: &Self::Node,
         index: usize,
     ) -> Result<Option<Self::Node>> {
-        let first = if index == 0 { None } else { self.first_child(parent)? };
-        (1..index).try_fold(first, |child, _| child.map_or(Ok(None), |c| self.next_sibling(&c)))
+        self.nth_child(parent, index.checked_sub(1))
+    }
+
+    /// Child number `index`, counting from 0, found by walking there.
+    fn nth_child(&self, parent: &Self::Node, index: Option<usize>) -> Result<Option<Self::Node>> {
+        let Some(index) = index else { return Ok(None) };
+        let next = |child: Option<_>, _| child.map_or(Ok(None), |it| self.next_sibling(&it));
+        (0..index).try_fold(self.first_child(parent)?, next)
+    }
+
+    /// Like `first_child`, but may pass over children that are not wanted. From the node that it
+    /// gives, only `select_sibling` with the same wish leads to the right.
+    fn select_child(&self, node: &Self::Node, _wanted: &Wanted<'_>) -> Result<Option<Self::Node>> {
+        self.first_child(node)
+    }
+
+    fn select_sibling(&self, node: &Self::Node, _: &Wanted<'_>) -> Result<Option<Self::Node>> {
+        self.next_sibling(node)
+    }
+
+    /// The labels of all elements that can have one called `name` below them, if they are known.
+    fn ancestors_of(&self, _name: &str) -> Option<&HashSet<String>> {
+        None
     }
 
     /// Whether `node` may have an `xmlns` attribute. If not, passing it fetches no attributes.

@@ -3,7 +3,7 @@
 use super::paths::{Sink, feed};
 use super::syntax::Axis;
 use crate::Result;
-use crate::xml::{Cursor, Tree};
+use crate::xml::{Cursor, Kind, Tree, Wanted};
 
 /// Feeds `sink` the nodes on `axis`, the nearest first.
 pub(super) fn visit<'t, T: Tree>(
@@ -34,6 +34,32 @@ pub(super) fn visit<'t, T: Tree>(
         }
         Axis::Preceding => visit_preceding(from, sink),
     }
+}
+
+/// Feeds `sink` the children that may be `wanted`.
+pub(super) fn visit_wanted<'t, T: Tree>(
+    from: &Cursor<'t, T>,
+    wanted: &Wanted<'_>,
+    sink: Sink<'_, 't, T>,
+) -> Result<bool> {
+    follow(from.select_child(wanted)?, |at| at.select_sibling(wanted), sink)
+}
+
+/// Feeds `sink` the descendants, but none below an element that cannot hold one called `name`.
+pub(super) fn visit_towards<'t, T: Tree>(
+    from: &Cursor<'t, T>,
+    name: &str,
+    sink: Sink<'_, 't, T>,
+) -> Result<bool> {
+    let Some(holders) = from.tree().ancestors_of(name) else {
+        return visit(from, Axis::Descendant, sink);
+    };
+    let next =
+        |at: &Cursor<'t, T>| match at.kind() == Kind::Document || holders.contains(at.label()) {
+            true => at.next_below(from.depth()),
+            false => at.skip_below(from.depth()),
+        };
+    follow(next(from)?, next, sink)
 }
 
 fn follow<'t, T: Tree>(

@@ -18,6 +18,8 @@ pub(super) struct Evaluator<'b, 't, T: Tree> {
     /// Absolute paths met in predicates: they select the same nodes for every candidate.
     pub constants: RefCell<HashMap<*const Path, Rc<[Cursor<'t, T>]>>>,
     pub ids: OnceCell<HashMap<String, Cursor<'t, T>>>,
+    /// Whether the steps at the start of a path may have the tree select their nodes.
+    pub may_select: bool,
 }
 
 pub(super) struct Context<'c, 't, T: Tree> {
@@ -35,9 +37,10 @@ impl<'c, 't, T: Tree> Context<'c, 't, T> {
 }
 
 impl<'b, 't, T: Tree> Evaluator<'b, 't, T> {
-    pub fn new(context: &Cursor<'t, T>, bindings: &'b Bindings) -> Self {
+    pub fn new(expr: &Expr, context: &Cursor<'t, T>, bindings: &'b Bindings) -> Self {
         let document = context.ancestors_or_self().last().unwrap_or(context).clone();
-        Self { bindings, document, constants: RefCell::default(), ids: OnceCell::new() }
+        let may_select = T::CAN_SELECT && super::hints::leads_only_down(expr);
+        Self { bindings, document, constants: RefCell::default(), ids: OnceCell::new(), may_select }
     }
 
     pub fn value(&self, expr: &Expr, context: &Context<'_, 't, T>) -> Result<Value<'t, T>> {

@@ -9,6 +9,7 @@
 mod axes;
 mod evaluate;
 mod functions;
+mod hints;
 mod lexer;
 mod parser;
 mod paths;
@@ -66,7 +67,8 @@ impl XPath {
 
     /// The value as a boolean. Of a node-set, only the first node is looked for.
     pub fn is_true<T: Tree>(&self, context: &Cursor<'_, T>, bindings: &Bindings) -> Result<bool> {
-        Evaluator::new(context, bindings).boolean(&self.expr, &evaluate::Context::of(context))
+        Evaluator::new(&self.expr, context, bindings)
+            .boolean(&self.expr, &evaluate::Context::of(context))
     }
 
     pub fn evaluate<'t, T: Tree>(
@@ -74,7 +76,7 @@ impl XPath {
         context: &Cursor<'t, T>,
         bindings: &Bindings,
     ) -> Result<Value<'t, T>> {
-        let evaluator = Evaluator::new(context, bindings);
+        let evaluator = Evaluator::new(&self.expr, context, bindings);
         evaluator.value(&self.expr, &evaluate::Context::of(context))
     }
 
@@ -86,7 +88,7 @@ impl XPath {
         bindings: &Bindings,
         mut visit: impl FnMut(Cursor<'t, T>) -> Result<bool>,
     ) -> Result<()> {
-        let evaluator = Evaluator::new(context, bindings);
+        let evaluator = Evaluator::new(&self.expr, context, bindings);
         evaluator.visit(&self.expr, &evaluate::Context::of(context), &mut visit).map(drop)
     }
 }

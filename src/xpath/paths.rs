@@ -10,10 +10,10 @@
 
 use std::rc::Rc;
 
-use super::axes;
 use super::evaluate::{Context, Evaluator};
 use super::syntax::{Axis, Expr, Function, Path, Start, Step, Test, Type};
 use super::value::Value;
+use super::{axes, hints};
 use crate::xml::{Cursor, Kind, Tree};
 use crate::{Error, Result};
 
@@ -36,9 +36,9 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
                 feed(self.constant(path)?.iter().cloned(), sink)
             }
             Expr::Path(Path { start, steps }) => match start {
-                Start::Document => self.walk(vec![self.document.clone()], steps, sink),
-                Start::Context => self.walk(vec![context.node.clone()], steps, sink),
-                Start::Nodes(nodes) => self.walk(self.collect(nodes, context)?, steps, sink),
+                Start::Document => self.walk(vec![self.document.clone()], steps, true, sink),
+                Start::Context => self.walk(vec![context.node.clone()], steps, true, sink),
+                Start::Nodes(nodes) => self.walk(self.collect(nodes, context)?, steps, false, sink),
             },
             Expr::Filter(nodes, predicates) => {
                 self.filter(&|sink| self.visit(nodes, context, sink), predicates, sink)
@@ -73,7 +73,7 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
         if let Some(nodes) = self.constants.borrow().get(&key) {
             return Ok(Rc::clone(nodes));
         }
-        let nodes = gather(|sink| self.walk(vec![self.document.clone()], &path.steps, sink))?;
+        let nodes = gather(|sink| self.walk(vec![self.document.clone()], &path.steps, true, sink))?;
         Ok(Rc::clone(self.constants.borrow_mut().entry(key).or_insert(nodes.into())))
     }
 
@@ -81,12 +81,14 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
         &self,
         mut nodes: Vec<Cursor<'t, T>>,
         mut steps: &[Step],
+        is_start: bool,
         sink: Sink<'_, 't, T>,
     ) -> Result<bool> {
+        let mut selects = is_start && self.may_select;
         loop {
             let ordered = steps_in_order(&nodes, steps);
             if ordered == steps.len() {
-                return feed(nodes, &mut |node| self.nest(node, steps, sink));
+                return feed(nodes, &mut |node| self.nest(node, steps, selects, sink));
             }
             let (now, later) = steps.split_at(ordered.max(1));
             steps = later;
@@ -94,14 +96,24 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
                 [step] if ordered == 0 => {
                     in_order(gather(|sink| self.step_from_all(nodes, step, sink))?)
                 }
-                _ => gather(|sink| feed(nodes, &mut |node| self.nest(node, now, sink)))?,
+                _ => gather(|sink| feed(nodes, &mut |node| self.nest(node, now, selects, sink)))?,
             };
+            selects = false;
         }
     }
 
-    fn nest(&self, node: Cursor<'t, T>, steps: &[Step], sink: Sink<'_, 't, T>) -> Result<bool> {
+    fn nest(
+        &self,
+        node: Cursor<'t, T>,
+        steps: &[Step],
+        selects: bool,
+        sink: Sink<'_, 't, T>,
+    ) -> Result<bool> {
         match steps.split_first() {
-            Some((step, later)) => self.step(&node, step, &mut |next| self.nest(next, later, sink)),
+            Some((step, later)) => {
+                let selects = selects && matches!(step.axis, Axis::Child | Axis::Itself);
+                self.step(&node, step, selects, &mut |next| self.nest(next, later, selects, sink))
+            }
             None => sink(node),
         }
     }
@@ -114,7 +126,7 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
         sink: Sink<'_, 't, T>,
     ) -> Result<bool> {
         if step.is_positional() {
-            return feed(nodes, &mut |node| self.step(&node, step, sink));
+            return feed(nodes, &mut |node| self.step(&node, step, false, sink));
         }
         let on_axis = |sink: Sink<'_, 't, T>| {
             axes::visit_from_all(&nodes, step.axis, &mut |node| self.pass_test(node, step, sink))
@@ -123,11 +135,24 @@ impl<'t, T: Tree> Evaluator<'_, 't, T> {
     }
 
     /// Feeds `sink` in the order of the axis.
-    fn step(&self, from: &Cursor<'t, T>, step: &Step, sink: Sink<'_, 't, T>) -> Result<bool> {
+    fn step(
+        &self,
+        from: &Cursor<'t, T>,
+        step: &Step,
+        selects: bool,
+        sink: Sink<'_, 't, T>,
+    ) -> Result<bool> {
         let on_axis = |sink: Sink<'_, 't, T>| match (step.axis, &step.test) {
             (Axis::Attribute, Test::Name(name)) => {
                 let wanted = self.bindings.namespaces.expand(name, false);
                 feed(from.attributes(|name| from.namespaces().expand(name, false) == wanted)?, sink)
+            }
+            (Axis::Child, Test::Name(name)) if selects => {
+                let wanted = hints::wanted(name, step, self.bindings);
+                axes::visit_wanted(from, &wanted, &mut |node| self.pass_test(node, step, sink))
+            }
+            (Axis::Descendant, Test::Name(name)) => {
+                axes::visit_towards(from, name, &mut |node| self.pass_test(node, step, sink))
             }
             (axis, _) => axes::visit(from, axis, &mut |node| self.pass_test(node, step, sink)),
         };

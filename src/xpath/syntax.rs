@@ -203,6 +203,13 @@ impl Expr {
             || self.operands().iter().any(|operand| operand.calls(function))
     }
 
+    /// Whether, as a predicate, it looks at a node's position among the others.
+    pub(super) fn is_positional(&self) -> bool {
+        self.result_type() == Type::Number
+            || self.calls(Function::Position)
+            || self.calls(Function::Last)
+    }
+
     pub(super) fn depth(&self) -> usize {
         let predicates: Vec<_> = match self {
             Self::Filter(_, predicates) => predicates.iter().collect(),
@@ -216,11 +223,7 @@ impl Expr {
 impl Step {
     /// Whether a predicate looks at a node's position among the others.
     pub fn is_positional(&self) -> bool {
-        self.predicates.iter().any(|predicate| {
-            predicate.result_type() == Type::Number
-                || predicate.calls(Function::Position)
-                || predicate.calls(Function::Last)
-        })
+        self.predicates.iter().any(Expr::is_positional)
     }
 }
 

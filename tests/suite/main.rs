@@ -7,6 +7,7 @@ mod feed;
 mod import_go;
 mod init;
 mod layers;
+mod lazy;
 mod maintain;
 mod matching;
 mod patch;

@@ -175,6 +175,19 @@ impl Query {
 
     /// Runs the rule for one bud, in order, with a parameter for each used argument.
     pub fn for_one(&self) -> String {
+        self.for_one_where(std::iter::empty())
+    }
+
+    /// The SQL and the type of a column, of the rule's own or composed into its query.
+    pub fn output(&self, column: usize) -> (String, &SqlType) {
+        match column.checked_sub(self.columns.len()) {
+            None => (column_name(column), &self.columns[column].of_type),
+            Some(index) => (self.composed[index].0.clone(), &self.composed[index].1),
+        }
+    }
+
+    /// Like [`Query::for_one`], with a further parameter for the text of each of `columns`.
+    pub fn for_one_where(&self, columns: impl Iterator<Item = usize>) -> String {
         let argument = |(number, &index): (usize, &usize)| {
             format!(
                 "${}::{} AS a{}",
@@ -189,7 +202,12 @@ impl Query {
             arguments.join(", "),
             self.subquery(&self.core(), &[])
         );
-        self.select(Vec::new(), &from, Counted::No) + &self.order.clause(&[], true)
+        let mut sql = self.select(Vec::new(), &from, Counted::No);
+        for (index, (value, of_type)) in columns.map(|column| self.output(column)).enumerate() {
+            sql += if index == 0 { " WHERE " } else { " AND " };
+            sql += &of_type.has_text(&value, self.parameter_count + self.used.len() + index + 1);
+        }
+        sql + &self.order.clause(&[], true)
     }
 
     /// Sorts rows that are given as one array for each column, and gives their numbers in order.

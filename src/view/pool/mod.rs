@@ -218,7 +218,7 @@ impl Pool {
         id
     }
 
-    fn intern_list(
+    pub fn intern_list(
         &mut self,
         rule: RuleId,
         arguments: &str,

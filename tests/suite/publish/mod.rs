@@ -4,7 +4,7 @@ mod errors;
 mod examples;
 mod language;
 mod queries;
-mod random;
+pub mod random;
 mod runs;
 mod shapes;
 mod values;

@@ -1,7 +1,7 @@
 //! Random DTDs, grammars and data: every plan gives what a naive evaluator gives, if xmllint finds
 //! that valid, and otherwise a guard's error. `PLEACH_SEEDS=500` runs more cases.
 
-mod generate;
+pub mod generate;
 mod naive;
 
 use generate::Case;

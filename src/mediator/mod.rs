@@ -1,0 +1,5 @@
+//! Lazy queries over views, tables and files.
+
+mod wrapper;
+
+pub use wrapper::{Equality, Fragment, Wrapper};
