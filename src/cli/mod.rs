@@ -20,6 +20,7 @@ mod mirror;
 mod monitor;
 mod patch;
 mod publish;
+mod query;
 mod rewrite;
 mod schemas;
 mod signals;
@@ -63,6 +64,7 @@ enum Command {
     Monitor(monitor::Args),
     Patch(patch::Args),
     Xpath(xpath::Args),
+    Query(query::Args),
     Exchange(exchange::Args),
     Filter(filter::Args),
     Rewrite(rewrite::Args),
@@ -91,6 +93,7 @@ impl Command {
             Self::Monitor(args) => args.run(),
             Self::Patch(args) => args.run(),
             Self::Xpath(args) => args.run(),
+            Self::Query(args) => args.run(),
             Self::Exchange(args) => args.run(),
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),

@@ -10,6 +10,8 @@ const MAX_BRACKET_DEPTH: usize = 100;
 pub struct Scanner<'a> {
     source: &'a Source,
     pub at: usize,
+    /// What starts a comment to the end of the line, besides `--`.
+    line_comment: &'static str,
 }
 
 /// The tokens of `text`, as far as it is well-formed.
@@ -29,7 +31,11 @@ fn is_word_part(c: char) -> bool {
 
 impl<'a> Scanner<'a> {
     pub fn new(source: &'a Source) -> Self {
-        Self { source, at: 0 }
+        Self { source, at: 0, line_comment: "--" }
+    }
+
+    pub fn with_line_comment(self, line_comment: &'static str) -> Self {
+        Self { line_comment, ..self }
     }
 
     pub fn rest(&self) -> &'a str {
@@ -47,7 +53,7 @@ impl<'a> Scanner<'a> {
     pub fn skip_space(&mut self) -> Result<usize> {
         loop {
             self.take_while(char::is_whitespace);
-            if self.rest().starts_with("--") {
+            if self.rest().starts_with("--") || self.rest().starts_with(self.line_comment) {
                 self.take_while(|c| c != '\n');
             } else if self.rest().starts_with("/*") {
                 self.skip_block_comment()?;

@@ -50,6 +50,19 @@ pub fn forbidden_char(text: &str) -> Option<char> {
     suspect.then(|| text.chars().find(|&c| !xml::is_xml_char(c))).flatten()
 }
 
+impl InvalidChars {
+    /// `text` without what XML forbids, unless that is to be an error.
+    pub(crate) fn apply(self, text: Cow<'_, str>) -> Cow<'_, str> {
+        let replacement = match self {
+            Self::Error => return text,
+            _ if forbidden_char(&text).is_none() => return text,
+            Self::Replace => "\u{fffd}",
+            Self::Drop => "",
+        };
+        text.replace(|c| !xml::is_xml_char(c), replacement).into()
+    }
+}
+
 impl Document {
     /// Writes the whole document, and gives the number of bytes.
     pub(crate) fn write_as(&self, pretty: bool, mut out: impl Write + Send) -> Result<u64> {
@@ -90,13 +103,7 @@ impl Document {
                 format.apply(tuple::field(&result.tuple, 0)?)
             }
         };
-        let replacement = match self.layout.invalid_chars {
-            InvalidChars::Error => return Some(text),
-            _ if forbidden_char(&text).is_none() => return Some(text),
-            InvalidChars::Replace => "\u{fffd}",
-            InvalidChars::Drop => "",
-        };
-        Some(text.replace(|c| !xml::is_xml_char(c), replacement).into())
+        Some(self.layout.invalid_chars.apply(text))
     }
 
     pub(crate) fn attribute<'a>(

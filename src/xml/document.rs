@@ -90,6 +90,41 @@ impl Builder {
         self.document.record_mut(node).previous = std::mem::replace(last, node);
     }
 
+    pub fn add(&mut self, event: Event<'_>) -> Result<()> {
+        match event {
+            Event::Start(tag) => {
+                self.start(tag.name, tag.attributes().map(|it| (it.name, it.value, it.is_id)))?
+            }
+            Event::End(_) => self.end(),
+            Event::Prolog(_) | Event::Text("", _) => {}
+            Event::Text(text, _) => self.leaf(Kind::Text, "", text)?,
+            Event::Comment(text) => self.leaf(Kind::Comment, "", text)?,
+            Event::Instruction { target, data } => self.leaf(Kind::Instruction, target, data)?,
+        }
+        Ok(())
+    }
+
+    /// The nodes so far.
+    pub fn document(&self) -> &Document {
+        &self.document
+    }
+
+    /// The number that the next node will have.
+    pub fn count(&self) -> usize {
+        self.document.nodes.len()
+    }
+
+    /// Whether `node` may still get children.
+    pub fn is_open(&self, node: u32) -> bool {
+        self.open.binary_search_by_key(&node, |open| open.0).is_ok()
+    }
+
+    /// Whether `node` is the last child so far of one that may get more.
+    pub fn ends_open_element(&self, node: u32) -> bool {
+        let around = &self.open[..self.open.partition_point(|open| open.0 < node)];
+        around.last().is_some_and(|parent| parent.1 == node)
+    }
+
     pub fn finish(self) -> Document {
         self.document
     }
@@ -100,17 +135,7 @@ impl Document {
     pub fn read(reader: &mut Reader<impl Resolver>) -> Result<Self> {
         let mut builder = Builder::new()?;
         while reader.advance()? {
-            match reader.event() {
-                Event::Start(tag) => builder
-                    .start(tag.name, tag.attributes().map(|it| (it.name, it.value, it.is_id)))?,
-                Event::End(_) => builder.end(),
-                Event::Prolog(_) | Event::Text("", _) => {}
-                Event::Text(text, _) => builder.leaf(Kind::Text, "", text)?,
-                Event::Comment(text) => builder.leaf(Kind::Comment, "", text)?,
-                Event::Instruction { target, data } => {
-                    builder.leaf(Kind::Instruction, target, data)?
-                }
-            }
+            builder.add(reader.event())?;
         }
         Ok(builder.finish())
     }

@@ -9,6 +9,7 @@
 //! The filler is a thread that holds the snapshot. A node holds the pages on its way from the root,
 //! and whatever else the buffer has lost is read again.
 
+mod address;
 mod buffer;
 pub mod cursors;
 mod filler;
@@ -20,8 +21,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Sender, SyncSender};
 
+pub use address::Address;
 use buffer::{Buffer, List, Page};
 use filler::{Filler, Request};
+pub use navigate::Node;
 use shape::Shape;
 
 use super::View;

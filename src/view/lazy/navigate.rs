@@ -29,7 +29,7 @@ pub struct Node<'a> {
     pub(super) place: Option<Place<'a>>,
     joined_text: Option<Rc<str>>,
     /// The state of the parent's content model after this node, if it is guarded and known.
-    state: Option<u32>,
+    pub(super) state: Option<u32>,
 }
 
 #[derive(Clone)]

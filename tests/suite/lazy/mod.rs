@@ -1,8 +1,19 @@
 //! Virtual views, wrappers and the mediator.
 
+mod answers;
+mod navigation;
+mod queries;
+mod sources;
 mod xpath;
 
+use pleach::{Database, Grammar, Options, View};
+
 use crate::support::Project;
+
+fn view_of(project: &Project) -> View {
+    let grammar = Grammar::load(project.path("view.atg")).unwrap();
+    View::new(&Database::connect(project.db.url()).unwrap(), &grammar, &Options::default()).unwrap()
+}
 
 const SHOP_DTD: &str = "<!ELEMENT shop (item*, note)> <!ELEMENT item (name, price?, parts)>
     <!ATTLIST item id CDATA #REQUIRED> <!ELEMENT parts (part*)> <!ELEMENT part (#PCDATA)>

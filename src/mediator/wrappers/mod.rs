@@ -1,0 +1,10 @@
+//! The sources that Pleach itself can wrap.
+
+mod file;
+mod ids;
+mod tables;
+mod view;
+
+pub use file::FileWrapper;
+pub use tables::TableWrapper;
+pub use view::ViewWrapper;
