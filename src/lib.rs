@@ -26,6 +26,7 @@ mod matching;
 pub mod mediator;
 
 mod ontology;
+mod server;
 
 mod cli;
 

@@ -38,7 +38,7 @@ pub fn compare(view: &View, script: &Script, json: bool) -> Result<()> {
     trial.notices.iter().for_each(|notice| eprintln!("{notice}"));
     let compared = trial.compare(script)?;
     let mut out = Output::open(None)?;
-    writeln!(out, "{}", if json { as_json(&compared) } else { as_table(&compared) })?;
+    writeln!(out, "{}", if json { compared.to_json() } else { as_table(&compared) })?;
     out.finish(false)?;
     match compared.identical {
         true => Ok(()),
@@ -49,29 +49,6 @@ pub fn compare(view: &View, script: &Script, json: bool) -> Result<()> {
 
 fn milliseconds(time: Duration) -> f64 {
     time.as_micros() as f64 / 1000.0
-}
-
-fn speedup(compared: &Compared) -> f64 {
-    (100.0 * compared.recompute.as_secs_f64() / compared.incremental.as_secs_f64()).round() / 100.0
-}
-
-fn as_json(compared: &Compared) -> String {
-    let work = |work: &Work| {
-        serde_json::json!({
-            "queries": work.queries, "nodes_built": work.nodes_built,
-            "nodes_reused": work.nodes_reused, "recomputed": work.recomputed,
-        })
-    };
-    format!(
-        r#"{{"incremental_ms":{:?},"recompute_ms":{:?},"speedup":{:?},"identical":{},"delta_ms":{:?},"incremental":{},"recompute":{}}}"#,
-        milliseconds(compared.incremental),
-        milliseconds(compared.recompute),
-        speedup(compared),
-        compared.identical,
-        milliseconds(compared.describing),
-        work(&compared.incremental_work),
-        work(&compared.recompute_work),
-    )
 }
 
 fn as_table(compared: &Compared) -> String {
@@ -93,7 +70,7 @@ fn as_table(compared: &Compared) -> String {
         } else {
             ""
         },
-        speedup(compared),
+        compared.speedup(),
         if compared.identical { "are identical" } else { "DIFFER" },
     )
 }

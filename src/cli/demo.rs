@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::changes::Format;
+use super::stop::Stop;
 use super::subscriptions::Subscribers;
-use super::{compare, publish, update};
+use super::{compare, publish, serve, update};
 use crate::db::PrivateServer;
 use crate::delta::{Script, Trial};
 use crate::dtd::{self, Access};
 use crate::feed::{Listed, Subscription};
+use crate::server::{self, Server, Settings};
 use crate::{Database, Error, Grammar, Options, Result, Version, View, ontology};
 
 const FILES: [(&str, &str); 2] = [
@@ -25,7 +27,7 @@ const REGULATE: &str = "INSERT INTO protein2go VALUES ('P68871', 'GO:0006355')";
 
 /// Show the main jobs on real Gene Ontology data, in a database of the private server
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pleach demo --full")]
+#[command(after_help = "Example:\n  pleach demo --full\n  pleach demo --serve")]
 pub struct Args {
     /// Publish the whole ontology (450 MB), not only the molecular-function branch
     #[arg(long)]
@@ -33,13 +35,21 @@ pub struct Args {
     /// Where to put the grammar, its DTD and the document
     #[arg(long, value_name = "DIR", default_value = "pleach-demo")]
     dir: PathBuf,
+    /// In place of the tour, open the whole ontology in the studio, ready to edit
+    #[arg(long, conflicts_with = "full")]
+    pub serve: bool,
+    /// The address of the studio
+    #[arg(long, value_name = "ADDR", default_value = serve::ADDRESS, requires = "serve")]
+    listen: String,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
         let server = PrivateServer::from_env()?;
         let was_running = server.url().is_some();
-        let toured = server.database_url("demo").and_then(|url| self.tour(&url).map(|()| url));
+        let toured = server.database_url("demo").and_then(|url| {
+            (if self.serve { self.studio(&url) } else { self.tour(&url) }).map(|()| url)
+        });
         if !was_running {
             server.stop()?;
         }
@@ -52,13 +62,34 @@ impl Args {
         Ok(())
     }
 
-    fn tour(&self, url: &str) -> Result<()> {
+    fn studio(&self, url: &str) -> Result<()> {
+        let stop = Stop::on_signal()?;
+        let token = server::random_token()?;
+        let settings = Settings {
+            token: Some(token.clone()),
+            allows_updates: true,
+            allows_edits: true,
+            ..Settings::new(&self.listen)
+        };
+        let path = self.dir.join("go.atg");
+        let view = View::new(&self.load(url)?, &Grammar::load(&path)?, &Options::default())?;
+        let server = Server::start(vec![(path, view)], settings)?;
+        heading("Open the studio; Ctrl-C stops it");
+        println!("{}/#token={token}", server.url());
+        serve::until_stopped(server, &stop)
+    }
+
+    fn load(&self, url: &str) -> Result<Database> {
         heading("Load the Gene Ontology into the private server");
         let database = Database::connect(url)?;
         eprintln!("{}", ontology::import_bundled(&database, false)?.to_string().trim_end());
         fs::create_dir_all(&self.dir).map_err(|cause| Error::file("create", &self.dir, cause))?;
         FILES.iter().try_for_each(|(name, text)| write_if_absent(&self.dir.join(name), text))?;
+        Ok(database)
+    }
 
+    fn tour(&self, url: &str) -> Result<()> {
+        let database = self.load(url)?;
         let (started, document) = (Instant::now(), self.dir.join("go.xml"));
         heading(&format!(
             "Publish {} as {}",

@@ -23,6 +23,7 @@ mod publish;
 mod query;
 mod rewrite;
 mod schemas;
+mod serve;
 mod signals;
 mod source;
 mod stop;
@@ -71,11 +72,13 @@ enum Command {
     Match(match_schemas::Args),
     Mapping(mapping::Args),
     Ask(ask::Args),
+    Serve(serve::Args),
 }
 
 impl Command {
     fn run(self) -> Result<()> {
-        if !matches!(self, Self::Watch(_)) {
+        let serves = matches!(&self, Self::Demo(args) if args.serve);
+        if !serves && !matches!(self, Self::Watch(_) | Self::Serve(_)) {
             signals::end_without_litter()?;
         }
         match self {
@@ -100,6 +103,7 @@ impl Command {
             Self::Match(args) => args.run(),
             Self::Mapping(args) => args.run(),
             Self::Ask(args) => args.run(),
+            Self::Serve(args) => args.run(),
         }
     }
 }

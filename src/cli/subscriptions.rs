@@ -93,13 +93,9 @@ impl Subscribers {
         if notices.is_empty() {
             return Ok(());
         }
-        let entry = |&Notice { subscription, before, after, occurrences }| Entry {
+        let entry = |notice @ &Notice { subscription, before, after, occurrences }| Entry {
             subscription: &self.names[&subscription],
-            op: match (before, after) {
-                (None, _) => "gained",
-                (_, None) => "lost",
-                _ => "changed",
-            },
+            op: notice.op(),
             old: before.map(Streamed),
             new: after.map(Streamed),
             occurrences,

@@ -9,14 +9,10 @@ use super::mirror::{Content, Mirror};
 use super::stop::Stop;
 use super::subscriptions::{self, Subscribers};
 use super::view::ViewArgs;
+use crate::delta::{News, Pace};
 use crate::feed::{Listed, Mapping};
 use crate::output::Output;
 use crate::{Capture, Error, ErrorKind, Result, WatchOptions, Watcher};
-
-const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(10);
-/// One commit often comes before others, so the pause starts short and doubles up to the interval.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 
 /// Follow other clients' commits, and print a delta for each new version
 #[derive(clap::Args)]
@@ -120,7 +116,7 @@ impl Args {
         };
         let mut subscribers = subscribe(watcher)?;
         let (stop, mut out) = (Stop::on_signal()?, Output::open(None)?);
-        let (mut pause, mut trouble, mut has_started) = (SHORTEST_PAUSE, None::<Error>, false);
+        let mut pace = Pace::new(self.interval);
         while !stop.is_requested() {
             let is_replaying = watcher.is_replaying();
             let polled = watcher.poll();
@@ -138,46 +134,18 @@ impl Args {
             mirror.as_mut().zip(current).map_or(Ok(()), |(mirror, version)| {
                 mirror.offer(version, polled.as_ref().ok().and_then(Option::as_ref))
             })?;
-            pause = match polled {
-                Ok(_) if is_replaying => continue,
-                Ok(_) if self.once => break,
-                Ok(delta) => {
-                    if trouble.take().is_some() || !std::mem::replace(&mut has_started, true) {
-                        eprintln!("watching; at version {number}");
-                    }
-                    if delta.is_some() {
-                        Duration::ZERO
-                    } else {
-                        (pause * 2).max(SHORTEST_PAUSE).min(self.interval)
-                    }
-                }
-                Err(error) if self.once || error.kind() == ErrorKind::Io => return Err(error),
-                Err(error) => {
-                    let is_cut_off = error.kind() == ErrorKind::Connection;
-                    if trouble
-                        .replace(error.clone())
-                        .is_none_or(|last| last.message() != error.message())
-                    {
-                        let plan = if is_cut_off {
-                            "connecting again"
-                        } else {
-                            "watching goes on, and catches up once this is mended"
-                        };
-                        let kept = if number > 0 {
-                            format!("version {number} stays; ")
-                        } else {
-                            String::new()
-                        };
-                        eprintln!("error: {}", error.note(format!("{kept}{plan}")));
-                    }
-                    if is_cut_off {
-                        (pause * 2).clamp(FIRST_BACK_OFF, LONGEST_BACK_OFF)
-                    } else {
-                        self.interval
-                    }
-                }
-            };
-            stop.sleep(pause);
+            if is_replaying && polled.is_ok() {
+                continue;
+            }
+            if self.once {
+                return polled.map(drop);
+            }
+            match pace.note(&polled, number)? {
+                Some(News::Current) => eprintln!("watching; at version {number}"),
+                Some(News::Trouble(error)) => eprintln!("error: {error}"),
+                None => {}
+            }
+            stop.sleep(pace.pause());
         }
         Ok(())
     }

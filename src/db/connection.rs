@@ -108,7 +108,7 @@ impl Database {
         let schema_changes = self.schema_changes.load(Ordering::Relaxed);
         let is_outdated = session.schema_changes != schema_changes;
         *seat = Some(Session { schema_changes, ..session });
-        let mut connection = Connection { seat, in_transaction: false };
+        let mut connection = Connection { seat, in_transaction: false, is_discarded: false };
         if is_outdated {
             connection.forget_statements();
         }
@@ -153,6 +153,7 @@ impl r2d2::ManageConnection for Seats {
 pub struct Connection {
     seat: r2d2::PooledConnection<Seats>,
     in_transaction: bool,
+    is_discarded: bool,
 }
 
 impl Connection {
@@ -211,6 +212,11 @@ impl Connection {
         self.clear_type_cache();
     }
 
+    /// Has it closed when it is dropped, and not given back.
+    pub fn discard_later(&mut self) {
+        self.is_discarded = true;
+    }
+
     fn session(&mut self) -> &mut Session {
         self.seat.as_mut().expect("a seat is filled before it is handed out")
     }
@@ -232,7 +238,7 @@ impl DerefMut for Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if self.rollback().is_err() || self.is_closed() {
+        if self.rollback().is_err() || self.is_closed() || self.is_discarded {
             *self.seat = None;
         }
     }

@@ -5,6 +5,7 @@
 mod catalog;
 mod connection;
 mod conninfo;
+mod deadline;
 mod errors;
 mod passfile;
 mod private;

@@ -45,6 +45,15 @@ pub struct Work {
     pub recomputed: bool,
 }
 
+impl Work {
+    pub(crate) fn to_json(self) -> serde_json::Value {
+        serde_json::json!({
+            "queries": self.queries, "nodes_built": self.nodes_built,
+            "nodes_reused": self.nodes_reused, "recomputed": self.recomputed,
+        })
+    }
+}
+
 /// A batch that was applied.
 pub struct Applied {
     pub edits: Vec<Edited>,
@@ -108,6 +117,28 @@ impl Live {
         refresh: bool,
         on_level: &mut dyn FnMut(&Pool),
     ) -> Result<Option<Applied>> {
+        self.attempt(evaluator, batch, refresh, on_level, None)
+    }
+
+    /// Like [`Self::apply`], but the view stays as it was, and the new one is given besides.
+    pub fn rehearse(
+        &mut self,
+        evaluator: &mut Evaluator<'_>,
+        batch: &Batch,
+    ) -> Result<Option<(Applied, Document)>> {
+        let mut after = None;
+        Ok(self.attempt(evaluator, batch, true, &mut |_| (), Some(&mut after))?.zip(after))
+    }
+
+    fn attempt(
+        &mut self,
+        evaluator: &mut Evaluator<'_>,
+        batch: &Batch,
+        refresh: bool,
+        on_level: &mut dyn FnMut(&Pool),
+        aside: Option<&mut Option<Document>>,
+    ) -> Result<Option<Applied>> {
+        let keeps = aside.is_none();
         let mut index = self
             .index
             .take()
@@ -131,8 +162,9 @@ impl Live {
         let outcome = match completed {
             Ok(Some(_)) => {
                 index.apply(&self.pool, &edits);
-                let outcome = self.finish(&index, &edits, &checkpoint.document);
-                if !matches!(outcome, Ok(Some(_))) {
+                let outcome = self.finish(&index, &edits, &checkpoint.document, keeps);
+                aside.into_iter().for_each(|aside| *aside = Some(self.pool.document().clone()));
+                if !(keeps && matches!(outcome, Ok(Some(_)))) {
                     index.undo(&self.pool, &edits);
                 }
                 outcome
@@ -143,7 +175,7 @@ impl Live {
         };
         self.index = Some(index);
         let (nodes_built, nodes_reused) = (self.pool.built - built, self.pool.reused - reused);
-        if !matches!(outcome, Ok(Some(_))) {
+        if !(keeps && matches!(outcome, Ok(Some(_)))) {
             self.pool.restore(checkpoint);
         }
         let work =
@@ -157,6 +189,7 @@ impl Live {
         index: &Index,
         edits: &[Edit],
         old: &Document,
+        keeps: bool,
     ) -> Result<Option<(Vec<Edited>, Duration)>> {
         let dirty = match settle(&mut self.pool, index, edits, &self.program.grammar.checked().dtd)
         {
@@ -187,7 +220,7 @@ impl Live {
         if !totals.iter().all(|(_, counts)| is_valid(counts)) {
             return check_identifiers(self.pool.document(), &self.program).map(|()| None);
         }
-        for (name, counts) in totals {
+        for (name, counts) in totals.into_iter().filter(|_| keeps) {
             if counts == [0, 0] {
                 self.names.remove(&name)
             } else {

@@ -15,6 +15,7 @@ mod format;
 mod generate;
 mod index;
 mod live;
+mod pace;
 mod rank;
 mod script;
 mod settle;
@@ -29,17 +30,22 @@ use std::sync::Arc;
 use derive::DeltaGrammar;
 pub(crate) use diff::{Child, Edit, Edited};
 pub use format::Delta;
+use live::Live;
 pub use live::Work;
+pub(crate) use pace::{News, Pace};
 pub(crate) use script::Script;
-pub(crate) use update::{Compared, Trial};
+pub(crate) use update::{Compared, Trial, Updated};
 pub use version::{Reader, Version};
 pub use watch::{WatchOptions, Watcher};
 
-use crate::db::Catalog;
+use crate::db::{Catalog, Connection};
 use crate::monitor::{Capture, Monitor};
+use crate::view::Document;
+use crate::view::expand::Evaluator;
 use crate::{Result, View};
 
 /// A view with its delta grammar.
+#[derive(Clone)]
 pub(crate) struct Maintained {
     pub view: View,
     pub grammar: Arc<DeltaGrammar>,
@@ -66,6 +72,15 @@ impl Maintained {
         };
         let fingerprint = format!("{:016x}{:016x}", hash(1), hash(2));
         Ok(Self { view, grammar: Arc::new(grammar), fingerprint })
+    }
+
+    /// The view as of now, with every guard run, on this one connection.
+    pub fn compute(&self, connection: &mut Connection) -> Result<Document> {
+        let View { program, options, .. } = &self.view;
+        connection.begin(&program.opening())?;
+        let mut evaluator = Evaluator::new(program, connection, None, options.strategy);
+        let (live, _) = Live::compute(&mut evaluator, self.grammar.clone(), &mut |_| ())?;
+        Ok(live.pool.document().clone())
     }
 
     /// Differs between two views unless they make the same nodes from the same tables.

@@ -1,12 +1,15 @@
 //! A user's SQL, as statements that cannot end the transaction around them.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use postgres::error::ErrorPosition;
+use postgres::fallible_iterator::FallibleIterator;
+use postgres::types::Type;
 
 use crate::db::Connection;
 use crate::grammar::{Source, Sql};
-use crate::{Error, Result};
+use crate::{Database, Error, Result};
 
 const TRANSACTION_CONTROL: &[&str] =
     &["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"];
@@ -14,6 +17,7 @@ const TRANSACTION_CONTROL: &[&str] =
 pub struct Script {
     source: Source,
     statements: Vec<Range<usize>>,
+    limit: Option<(Database, Duration)>,
 }
 
 impl Script {
@@ -52,14 +56,28 @@ impl Script {
             );
             (first, start) = (last + 1, end);
         }
-        Ok(Self { source, statements })
+        Ok(Self { source, statements, limit: None })
+    }
+
+    /// Gives it a time limit, and keeps what it does to its session from anyone else.
+    pub fn limited(self, database: &Database, limit: Duration) -> Self {
+        Self { limit: Some((database.clone(), limit)), ..self }
+    }
+
+    pub fn run(&self, connection: &mut Connection) -> Result<()> {
+        let Some((database, limit)) = &self.limit else { return self.send(connection) };
+        database.within(*limit, connection, |connection| {
+            self.send(connection)?;
+            Ok(connection.batch_execute("SET CONSTRAINTS ALL IMMEDIATE")?)
+        })
     }
 
     /// Sends each statement by itself, so that PostgreSQL refuses any that was not seen above.
-    pub fn run(&self, connection: &mut Connection) -> Result<()> {
+    fn send(&self, connection: &mut Connection) -> Result<()> {
         for range in &self.statements {
             let text = &self.source.text[range.clone()];
-            connection.query_typed(text, &[]).map_err(|cause| {
+            let rows = connection.query_typed_raw(text, std::iter::empty::<(i32, Type)>());
+            rows.and_then(FallibleIterator::count).map_err(|cause| {
                 let offset = match cause.as_db_error().and_then(|reported| reported.position()) {
                     Some(ErrorPosition::Original(position)) => text
                         .char_indices()

@@ -9,7 +9,9 @@ use super::script::Script;
 use super::{Maintained, random_name};
 use crate::db::Connection;
 use crate::monitor::{Capture, Monitor};
+use crate::view::Document;
 use crate::view::expand::Evaluator;
+use crate::view::pool::Pool;
 use crate::{Error, ErrorKind, Result, View};
 
 /// What the user's SQL could set, and the rules' results depend on.
@@ -38,6 +40,41 @@ pub struct Compared {
     pub identical: bool,
 }
 
+/// What an update does to a view.
+pub struct Updated {
+    pub edited: Vec<Edited>,
+    pub after: Document,
+    pub work: Work,
+}
+
+impl Updated {
+    /// Its delta, as that of a version.
+    pub fn delta(&self, view: &str, epoch: &str, version: u64) -> Delta {
+        let (view, epoch) = (view.to_owned(), epoch.to_owned());
+        Delta(Record { view, epoch, version, edited: self.edited.clone() })
+    }
+}
+
+impl Compared {
+    pub fn speedup(&self) -> f64 {
+        (100.0 * self.recompute.as_secs_f64() / self.incremental.as_secs_f64()).round() / 100.0
+    }
+
+    pub fn to_json(&self) -> String {
+        let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
+        format!(
+            r#"{{"incremental_ms":{:?},"recompute_ms":{:?},"speedup":{:?},"identical":{},"delta_ms":{:?},"incremental":{},"recompute":{}}}"#,
+            milliseconds(self.incremental),
+            milliseconds(self.recompute),
+            self.speedup(),
+            self.identical,
+            milliseconds(self.describing),
+            self.incremental_work.to_json(),
+            self.recompute_work.to_json(),
+        )
+    }
+}
+
 impl View {
     /// Runs `sql` in one transaction, and gives its delta, or `None` if the XML stays the same. If
     /// the view would become invalid, this rolls back and fails. It installs the trigger monitor if
@@ -57,11 +94,42 @@ impl Trial {
         let notices = Vec::from_iter(
             monitor.ensure_installed()?.then(|| "installed the monitor (triggers)".to_owned()),
         );
-        let before = Err(Error::input("the view has not been computed"));
-        let mut trial =
-            Self { maintained, monitor, connection: view.database.connection()?, before, notices };
+        let connection = view.database.connection()?;
+        let mut trial = Self { notices, ..Self::of(maintained, monitor, connection) };
         trial.restart()?;
         Ok(trial)
+    }
+
+    pub(super) fn of(maintained: Maintained, monitor: Monitor, connection: Connection) -> Self {
+        let before = Err(Error::input("the view has not been computed"));
+        Self { maintained, monitor, connection, before, notices: Vec::new() }
+    }
+
+    /// Like [`Self::maintain`], on a pool that is only lent.
+    pub(super) fn rehearse(&mut self, live: &mut Live) -> Result<Option<Updated>> {
+        let batch = self.monitor.read_own(&mut self.connection, live.row_limit())?;
+        if batch.doubt.is_some() {
+            return Ok(None);
+        }
+        let View { program, options, .. } = &self.maintained.view;
+        let mut evaluator = Evaluator::new(program, &mut self.connection, None, options.strategy);
+        let Some((Applied { edits, work, .. }, after)) = live.rehearse(&mut evaluator, &batch)?
+        else {
+            self.connection.batch_execute("ROLLBACK TO pleach_updated")?;
+            return Ok(None);
+        };
+        Ok(Some(Updated { edited: edits, after, work }))
+    }
+
+    /// Finds what the SQL that was [run](Self::run) has done. `start` is the view before it, if the
+    /// trial has not computed that itself.
+    pub fn assess(&mut self, start: Option<Document>) -> Result<Updated> {
+        if let Some(start) = start {
+            let Maintained { view, grammar, .. } = &self.maintained;
+            self.before = Live::of(view.program.clone(), grammar.clone(), Pool::of(start));
+        }
+        let Applied { edits, work, .. } = self.maintain()?;
+        Ok(Updated { edited: edits, after: self.document()?, work })
     }
 
     /// Rolls back, and computes the view in a new transaction.
@@ -93,7 +161,7 @@ impl Trial {
         Live::compute(&mut evaluator, self.maintained.grammar.clone(), &mut |_| ())
     }
 
-    fn run(&mut self, script: &Script) -> Result<()> {
+    pub fn run(&mut self, script: &Script) -> Result<()> {
         let restore: String = self.connection.query_one(SETTINGS, &[])?.get(0);
         script.run(&mut self.connection)?;
         Ok(self.connection.batch_execute(&format!(
@@ -147,7 +215,7 @@ impl Trial {
     }
 
     /// The view as it is now.
-    pub fn document(&self) -> Result<crate::view::Document> {
+    pub fn document(&self) -> Result<Document> {
         self.before.as_ref().map(|live| live.pool.document().clone()).map_err(Error::clone)
     }
 

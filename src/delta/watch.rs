@@ -4,6 +4,8 @@
 //! A version is stored before anyone sees it, and the monitor forgets a change only once a later
 //! cursor is stored. So a crash can repeat a delta, but never skip or alter one.
 
+mod lend;
+
 use std::collections::{HashMap, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;

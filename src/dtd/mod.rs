@@ -3,6 +3,7 @@
 mod access;
 mod automaton;
 mod catalog;
+mod flatten;
 mod input;
 mod loader;
 mod model;

@@ -88,7 +88,16 @@ impl Exchange {
     }
 
     pub(crate) fn load_with(path: &Path, access: &Access) -> Result<Self> {
-        let setting = Arc::new(Setting::load(path, access)?);
+        Self::of(Setting::load(path, access, None)?)
+    }
+
+    /// For a setting from a stranger, which may name no DTD but `files`.
+    pub(crate) fn load_among(path: &Path, files: &[std::path::PathBuf]) -> Result<Self> {
+        Self::of(Setting::load(path, &Access::default(), Some(files))?)
+    }
+
+    fn of(setting: Setting) -> Result<Self> {
+        let setting = Arc::new(setting);
         Ok(Self {
             setting,
             inputs: Vec::new(),

@@ -58,7 +58,7 @@ impl Subscription {
     }
 
     /// Parsed anew, since the text takes a tenth of the memory.
-    pub(super) fn parsed(&self) -> (XPath, Bindings) {
+    pub(crate) fn parsed(&self) -> (XPath, Bindings) {
         let xpath = XPath::parse(&self.text, &Place::default());
         xpath.ok().zip(self.bindings().ok()).expect("a subscription is checked when it is made")
     }

@@ -118,7 +118,7 @@ impl<'a> Checker<'a> {
                 self.used.insert(name);
                 Ok(())
             }
-            None => (self.check_block(element, &Body { rules: Vec::new(), at }))
+            None => (self.check_block(element, &Body { at, ..Body::default() }))
                 .map_err(|error| error.help(format!("write a block `{name} {{ … }}`"))),
         }
     }

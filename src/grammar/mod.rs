@@ -69,8 +69,24 @@ impl Grammar {
     }
 
     pub(crate) fn load_with(path: &Path, access: &Access) -> Result<Self> {
-        let source = Source { file: path.display().to_string(), text: xml::read_text(path)? };
+        Self::of_text(path, xml::read_text(path)?, access, None)
+    }
+
+    /// What the file at `path` would be with `text` in it. With `only_dtd`, no other DTD is read.
+    pub(crate) fn of_text(
+        path: &Path,
+        text: String,
+        access: &Access,
+        only_dtd: Option<&str>,
+    ) -> Result<Self> {
+        let source = Source { file: path.display().to_string(), text };
         let syntax = parse::parse(&source)?;
+        if let Some(only) = only_dtd.filter(|&only| only != syntax.dtd.text) {
+            return Err(source.error(
+                syntax.dtd.at,
+                format!("the DTD must stay '{only}' while the view is served"),
+            ));
+        }
         let dtd_path = path.parent().unwrap_or(Path::new("")).join(&syntax.dtd.text);
         let dtd = Dtd::load(&dtd_path, access).map_err(|e| e.at(source.place(syntax.dtd.at)))?;
         let findings = check::check(&source, &syntax, &dtd)?;

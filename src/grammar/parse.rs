@@ -152,11 +152,16 @@ impl Parser<'_> {
             if self.scanner.rest().is_empty() {
                 return Err(self.source.error(at, "this `{` is never closed"));
             }
-            rules.push(Rule { at: self.scanner.at, action: self.parse_action()? });
+            rules.push(Rule {
+                at: self.scanner.at,
+                action: self.parse_action()?,
+                end: self.scanner.at,
+            });
         }
+        let end = self.scanner.at;
         self.scanner.eat(";")?;
         self.depth -= 1;
-        Ok(Body { rules, at })
+        Ok(Body { rules, at, end })
     }
 
     /// rule ::= '@' attribute | 'text' '(' ')' '=' EXPR ';' | 'for' for | 'if' if | child

@@ -35,11 +35,14 @@ pub struct Parameter {
 pub struct Body {
     pub rules: Vec<Rule>,
     pub at: usize,
+    pub end: usize,
 }
 
 pub struct Rule {
     pub action: Action,
     pub at: usize,
+    /// After its last character, or after white space and comments that follow.
+    pub end: usize,
 }
 
 pub enum Action {

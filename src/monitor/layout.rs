@@ -37,6 +37,7 @@ const DEPENDENCIES: &str = "
                     AND has_schema_privilege(relnamespace, 'USAGE') ORDER BY oid),
            pleach_monitor.publication($2)::text";
 
+#[derive(Clone)]
 pub struct Layout {
     pub tables: Vec<Table>,
     pub leaves: HashMap<u32, Leaf>,
@@ -52,6 +53,7 @@ pub struct Layout {
 }
 
 /// A table that was asked for.
+#[derive(Clone)]
 pub struct Table {
     pub oid: u32,
     pub columns: Vec<String>,
@@ -61,12 +63,14 @@ pub struct Table {
 }
 
 /// A table that stores rows.
+#[derive(Clone)]
 pub struct Leaf {
     pub columns: Vec<String>,
     pub targets: Vec<Target>,
 }
 
 /// A table under which a leaf's rows are reported.
+#[derive(Clone)]
 pub struct Target {
     pub table: usize,
     /// Where the leaf has each of the table's columns. `None` if its rows may not be shown.

@@ -220,6 +220,12 @@ impl Monitor {
         Ok(collector.finish())
     }
 
+    /// A monitor that can [`read_own`](Self::read_own) in the transaction that this one has begun.
+    pub fn for_own_changes(&self) -> Result<Self> {
+        let blank = Self::new(&self.database, self.capture, &self.tables, None)?;
+        Ok(Self { layout: self.layout.clone(), begun: self.begun.clone(), ..blank })
+    }
+
     /// All that the open, writable transaction has changed so far. Its deferred constraints and
     /// triggers are run first, since they could change more. Needs [`Capture::Triggers`].
     pub fn read_own(&mut self, connection: &mut Connection, row_limit: usize) -> Result<Batch> {

@@ -146,6 +146,11 @@ impl Schema {
         dtd::declarations(dtd).unfold(root, file)
     }
 
+    /// The same schema, which messages call `file`.
+    pub(crate) fn called(self, file: &str) -> Self {
+        Self { file: file.to_owned(), ..self }
+    }
+
     /// The path of each element and attribute, parents first.
     pub fn paths(&self) -> impl Iterator<Item = String> {
         (0..self.nodes.len()).map(|node| self.path(node))

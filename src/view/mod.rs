@@ -16,7 +16,7 @@ pub(crate) mod pool;
 mod publish;
 pub(crate) mod seal;
 pub(crate) mod template;
-mod tree;
+pub(crate) mod tree;
 pub(crate) mod tuple;
 pub(crate) mod walk;
 pub(crate) mod write;

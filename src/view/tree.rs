@@ -38,7 +38,7 @@ impl<'a> Visitor<'a> for Vec<Piece<'a>> {
 }
 
 impl<'a> Node<'a> {
-    fn placed(&self) -> Option<Placed<'a>> {
+    pub fn placed(&self) -> Option<Placed<'a>> {
         if let Piece::Element(placed) = self.siblings[self.index] { Some(placed) } else { None }
     }
 

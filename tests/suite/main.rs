@@ -12,6 +12,7 @@ mod maintain;
 mod matching;
 mod patch;
 mod publish;
+mod serve;
 mod support;
 mod validate;
 mod xpath;

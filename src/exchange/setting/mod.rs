@@ -66,12 +66,16 @@ pub struct Field {
 }
 
 impl Setting {
-    pub fn load(path: &Path, access: &Access) -> Result<Self> {
+    /// With `only`, the setting may name no DTD but those files.
+    pub fn load(path: &Path, access: &Access, only: Option<&[PathBuf]>) -> Result<Self> {
         let source = Source { file: path.display().to_string(), text: xml::read_text(path)? };
         let mut symbols = Symbols::default();
         let mut syntax = parse::parse(&source, &mut symbols)?;
         let beside = |dtd: &Word| path.parent().unwrap_or(Path::new("")).join(&dtd.text);
         let model = |dtd: &Word| {
+            if only.is_some_and(|files| !files.contains(&beside(dtd))) {
+                return Err(source.error(dtd.at, format!("no file `{}` was sent", dtd.text)));
+            }
             let loaded = Dtd::load(&beside(dtd), access).map_err(|it| it.at(source.place(dtd.at)));
             loaded.map(|loaded| Model::new(loaded, &dtd.text))
         };

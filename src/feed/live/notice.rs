@@ -30,6 +30,17 @@ pub struct Match<'a> {
     id: Id,
 }
 
+impl Notice<'_> {
+    /// What the JSON forms call it.
+    pub(crate) fn op(&self) -> &'static str {
+        match (self.before, self.after) {
+            (None, _) => "gained",
+            (_, None) => "lost",
+            _ => "changed",
+        }
+    }
+}
+
 /// Sums the signed counts first, so that a match that has only moved is no news.
 pub fn summed(graph: &Graph, mut counts: Vec<Count>) -> Vec<Notice<'_>> {
     let key = |&(subscription, old, new, _): &Count| (subscription, old, new);

@@ -142,6 +142,10 @@ impl Pool {
         &self.document
     }
 
+    pub fn count(&self) -> usize {
+        self.index.len()
+    }
+
     /// About how many bytes the nodes take.
     pub fn memory(&self) -> usize {
         self.memory
