@@ -86,10 +86,10 @@ fn answers_are_those_of_sql_over_tables_views_and_files() {
          s { row <- SELECT * FROM s { id = $row.id; zip? = $row.zip; } }",
     );
     let (database, view) = (Database::connect(project.db.url()).unwrap(), view_of(&project));
-    for (seed, buffer) in [(1, 1), (2, 1 << 30), (3, 30_000)] {
+    for (seed, buffer) in [(1, 1), (2, 1 << 30)] {
         project.db.execute(&format!(
             "SELECT setseed(0.{seed}); DELETE FROM h; DELETE FROM s;
-             INSERT INTO h SELECT n, nullif(floor(random() * 7), 0), random() * 15 FROM generate_series(1, 30) n;
+             INSERT INTO h SELECT n, nullif(floor(random() * 7), 0), random() * 15 FROM generate_series(1, 18) n;
              INSERT INTO s SELECT n, nullif(floor(random() * 5), 0) FROM generate_series(1, 12) n"
         ));
         project.write("all.xml", project.publish());

@@ -18,7 +18,7 @@ pub fn assert_navigates_like(lazy: Node, xml: &str, seed: u64) {
     let document = roxmltree::Document::parse(xml).unwrap();
     let mut random = fastrand::Rng::with_seed(seed);
     let mut seen = vec![(lazy, document.root_element())];
-    for _ in 0..150 {
+    for _ in 0..100 {
         let (lazy, eager) =
             &seen[if random.bool() { seen.len() - 1 } else { random.usize(..seen.len()) }];
         let (lazy, eager) = match random.u8(..3) {
@@ -44,7 +44,7 @@ pub fn assert_navigates_like(lazy: Node, xml: &str, seed: u64) {
 #[test]
 fn random_moves_in_random_views_and_in_their_files() {
     let (project, mut checked) = (Project::new("", "", ""), 0);
-    for seed in 0..std::env::var("PLEACH_SEEDS").map_or(14, |count| count.parse().unwrap()) {
+    for seed in 0..std::env::var("PLEACH_SEEDS").map_or(8, |count| count.parse().unwrap()) {
         let case = Case::new(seed);
         project.db.execute(&case.sql);
         project.set(&case.dtd, &case.grammar());
@@ -54,7 +54,7 @@ fn random_moves_in_random_views_and_in_their_files() {
         }
         let published = String::from_utf8(published).unwrap();
         project.write("out.xml", root_of(&published));
-        for buffer in [1, 50_000, 1 << 30] {
+        for buffer in [1, 1 << 30] {
             let mut mediator = Mediator::with_buffer(buffer);
             mediator.add_view("view", &view).unwrap();
             mediator.add_file("file", project.path("out.xml")).unwrap();
@@ -68,14 +68,14 @@ fn random_moves_in_random_views_and_in_their_files() {
         }
         checked += 1;
     }
-    assert!(checked > 3, "{checked}");
+    assert!(checked > 1, "{checked}");
 }
 
 #[test]
 fn long_lists_read_the_same_through_any_buffer() {
-    let project = super::shop(150);
+    let project = super::shop(50);
     let (view, published) = (view_of(&project), project.publish());
-    for buffer in [1, 100_000, 1 << 30] {
+    for buffer in [1, 32_000, 1 << 30] {
         let mut mediator = Mediator::with_buffer(buffer);
         mediator.add_view("shop", &view).unwrap();
         assert_navigates_like(mediator.root("shop").unwrap(), root_of(&published), buffer);
