@@ -37,6 +37,7 @@ packages_of() {
     postgres) echo postgresql postgresql@17 ;;
     xmllint) echo libxml2-utils libxml2 ;;
     python3) echo python3 python ;;
+    pip3) echo python3-pip python ;;
     *) echo "$1" "$1" ;;
   esac
 }
@@ -71,4 +72,13 @@ need() {
 need_rust() {
   has cargo || fail "Rust is missing: install it from https://rustup.rs"
   need cc
+}
+
+# Puts a module on PYTHONPATH, from the package of the second name. It is kept in target/.
+need_python_package() {
+  export PYTHONPATH=$PWD/target/python${PYTHONPATH:+:$PYTHONPATH}
+  python3 -c "import $1" 2>/dev/null && return
+  python3 -m pip --version >/dev/null 2>&1 || need pip3
+  echo "Installing with pip, into target/python: $2" >&2
+  python3 -m pip install --quiet --disable-pip-version-check --target target/python "$2" >&2
 }

@@ -25,6 +25,7 @@ pub mod feed;
 mod matching;
 pub mod mediator;
 
+mod broker;
 mod ontology;
 mod server;
 

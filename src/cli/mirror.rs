@@ -12,7 +12,7 @@ use crate::{Delta, ErrorKind, Result, Version};
 pub struct Mirror {
     shared: Arc<(Mutex<Wanted>, Condvar)>,
     thread: Option<JoinHandle<Result<()>>>,
-    offered: Option<u64>,
+    offered: Option<(Arc<str>, u64)>,
     exchange: Option<Exchange>,
 }
 
@@ -65,7 +65,8 @@ impl Mirror {
 
     /// `delta` is the one that was just polled. Fails if an earlier version could not be written.
     pub fn offer(&mut self, version: Version, delta: Option<&Delta>) -> Result<()> {
-        let before = self.offered.replace(version.number());
+        let before = self.offered.replace((version.epoch.clone(), version.number()));
+        let before = before.filter(|(epoch, _)| *epoch == version.epoch).map(|(_, number)| number);
         let is_unread = self.exchange.as_ref().zip(delta).is_some_and(|(exchange, delta)| {
             before == Some(delta.version() - 1)
                 && delta.version() == version.number()

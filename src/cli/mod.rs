@@ -13,11 +13,13 @@ mod explain;
 mod filter;
 mod import_go;
 mod init;
+mod join;
 mod lazy;
 mod mapping;
 mod match_schemas;
 mod mirror;
 mod monitor;
+mod nats;
 mod patch;
 mod publish;
 mod query;
@@ -25,6 +27,7 @@ mod rewrite;
 mod schemas;
 mod serve;
 mod signals;
+mod snapshot;
 mod source;
 mod stop;
 mod subscriptions;
@@ -67,6 +70,15 @@ enum Command {
     Xpath(xpath::Args),
     Query(query::Args),
     Exchange(exchange::Args),
+    Follow(nats::follow::Args),
+    Route(nats::route::Args),
+    Subscribe(nats::subscribe::Args),
+    Unsubscribe(nats::unsubscribe::Args),
+    Register(nats::register::Args),
+    Post(nats::post::Args),
+    Listen(nats::listen::Args),
+    Snapshot(snapshot::Args),
+    Join(join::Args),
     Filter(filter::Args),
     Rewrite(rewrite::Args),
     Match(match_schemas::Args),
@@ -79,6 +91,10 @@ impl Command {
     fn run(self) -> Result<()> {
         let serves = matches!(&self, Self::Demo(args) if args.serve);
         if !serves && !matches!(self, Self::Watch(_) | Self::Serve(_)) {
+        if !matches!(
+            self,
+            Self::Watch(_) | Self::Follow(_) | Self::Route(_) | Self::Listen(_) | Self::Snapshot(_)
+        ) {
             signals::end_without_litter()?;
         }
         match self {
@@ -98,6 +114,16 @@ impl Command {
             Self::Xpath(args) => args.run(),
             Self::Query(args) => args.run(),
             Self::Exchange(args) => args.run(),
+            Self::Follow(args) => args.run(),
+            Self::Route(args) => args.run(),
+            Self::Subscribe(args) => args.run(),
+            Self::Unsubscribe(args) => args.run(),
+            Self::Register(args) => args.run(),
+            Self::Post(args) => args.run(),
+            Self::Listen(args) => args.run(),
+            Self::Snapshot(args) => args.run(),
+            Self::Join(args) => args.run(),
+
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),
             Self::Match(args) => args.run(),

@@ -8,6 +8,7 @@ use indicatif::{DecimalBytes, HumanCount, ProgressBar, ProgressStyle};
 
 use super::view::ViewArgs;
 use crate::output::Output;
+use crate::view::shard::Shard;
 use crate::{Result, View};
 
 /// Writes the document
@@ -25,13 +26,19 @@ pub struct Args {
     /// Waits until the file is on the disk
     #[arg(long, requires = "output")]
     sync: bool,
+    /// Writes only part I of N of the root's children, for `pleach join`
+    #[arg(long, value_name = "I/N", conflicts_with = "pretty")]
+    shard: Option<Shard>,
+    /// Reads the state that `pleach snapshot` holds under this id
+    #[arg(long, value_name = "ID")]
+    snapshot: Option<String>,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
         let started = Instant::now();
-        let mut view = self.view.open()?;
-        view.options.pretty = self.pretty;
+        let mut view = self.view.open_shard(self.shard)?;
+        (view.options.pretty, view.options.snapshot) = (self.pretty, self.snapshot);
         publish(&view, self.output.as_deref(), self.sync, started)
     }
 }

@@ -6,6 +6,7 @@ use super::access::AccessArgs;
 use super::database::DatabaseArgs;
 use crate::view::Limits;
 use crate::view::cost::Strategy;
+use crate::view::shard::Shard;
 use crate::{Grammar, InvalidChars, Options, Result, View};
 
 #[derive(clap::Args)]
@@ -49,8 +50,16 @@ impl ViewArgs {
     }
 
     pub fn open(&self) -> Result<View> {
+        self.open_shard(None)
+    }
+
+    pub fn open_shard(&self, shard: Option<Shard>) -> Result<View> {
         let grammar = self.load()?;
-        View::new(&self.settings.database.open()?, &grammar, &self.settings.options())
+        View::new(
+            &self.settings.database.open()?,
+            &grammar,
+            &Options { shard, ..self.settings.options() },
+        )
     }
 
     /// A view that will not be run, so that its parameters need no values.

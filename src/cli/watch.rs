@@ -6,12 +6,14 @@ use std::time::Duration;
 use super::changes::Format;
 use super::exchange::TargetArgs;
 use super::mirror::{Content, Mirror};
+use super::nats::LeaderArgs;
 use super::stop::Stop;
 use super::subscriptions::{self, Subscribers};
 use super::view::ViewArgs;
 use crate::delta::{News, Pace};
 use crate::feed::{Listed, Mapping};
 use crate::output::Output;
+use crate::view::shard::Shard;
 use crate::{Capture, Error, ErrorKind, Result, WatchOptions, Watcher};
 
 /// Follow other clients' commits, and print a delta for each new version
@@ -59,6 +61,11 @@ pub struct Args {
     /// without --state]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     retention: Option<Duration>,
+    /// Watch only part I of N of the root's children, as a view of its own
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    #[command(flatten)]
+    nats: LeaderArgs,
 }
 
 impl Args {
@@ -76,7 +83,7 @@ impl Args {
             }
             None => Content::Document { pretty: self.pretty },
         };
-        let view = self.view.open()?;
+        let (view, broker) = (self.view.open_shard(self.shard)?, self.nats.connect()?);
         let mut mirror = self.output.clone().map(|path| Mirror::new(path, content)).transpose()?;
         let mut options = WatchOptions::default().capture(self.capture).refresh(self.refresh);
         if let Some(retention) = self.retention {
@@ -86,6 +93,7 @@ impl Args {
             options = options.state(folder);
         }
         let mut watcher = view.watch(&options)?;
+        broker.map_or(Ok(()), |broker| self.nats.attach(&broker, &view, &mut watcher))?;
         let followed = self.follow(&mut watcher, &mut mirror, listed.as_ref(), mapping.as_ref());
         let mirrored = mirror.as_mut().map_or(Ok(()), Mirror::finish);
         // After a failure to print, the last delta must not count as delivered.

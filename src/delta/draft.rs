@@ -53,7 +53,10 @@ impl Draft<'_, '_> {
         let whole =
             |columns: &str| format!("{}{columns}", tuple::split(&arguments, query.captured).0);
         let (mut cuts, mut arrivals) = (HashMap::new(), Vec::new());
-        for (columns, &count) in rows {
+        let program = self.evaluator.program;
+        for (columns, &count) in
+            rows.iter().filter(|(columns, _)| program.keeps(rule, || whole(columns)))
+        {
             if count > 0 {
                 arrivals.extend(std::iter::repeat_n(columns.as_str(), count as usize));
             } else if let Some(row) = self.pool.find(Kind::Row, rule, &whole(columns)) {

@@ -17,6 +17,7 @@ mod index;
 mod live;
 mod pace;
 mod rank;
+mod relay;
 mod script;
 mod settle;
 mod state;
@@ -35,6 +36,9 @@ pub use live::Work;
 pub(crate) use pace::{News, Pace};
 pub(crate) use script::Script;
 pub(crate) use update::{Compared, Trial, Updated};
+pub(crate) use format::Record;
+pub(crate) use relay::{Relay, Turn};
+pub(crate) use state::{Header, Store};
 pub use version::{Reader, Version};
 pub use watch::{WatchOptions, Watcher};
 
@@ -68,6 +72,7 @@ impl Maintained {
                 &layout,
                 &program.parameters,
                 watched,
+                view.options.shard,
             ))
         };
         let fingerprint = format!("{:016x}{:016x}", hash(1), hash(2));
@@ -97,7 +102,7 @@ impl Maintained {
     }
 }
 
-fn random_name() -> String {
+pub(crate) fn random_name() -> String {
     let random =
         std::hash::RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()));
     format!("{random:016x}")

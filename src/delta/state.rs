@@ -55,6 +55,8 @@ pub struct Header {
     pub cursor: Option<Cursor>,
     /// Differs if the nodes were made by another grammar, or over another schema.
     pub fingerprint: String,
+    /// For a follower, which has no consumer: how far it has read its stream.
+    pub followed: String,
 }
 
 pub struct Store {
@@ -246,6 +248,11 @@ impl Store {
         journal.retain_in(self.saved_header.delivered..=header.delivered, |_, delta| {
             delta.len() <= LARGEST_KEPT_DELTA
         })?;
+        let Header { epoch, version, .. } = &self.saved_header;
+        if *epoch != header.epoch || version + u64::from(delta.is_some()) != header.version {
+            // After a jump, the deltas so far lead nowhere.
+            journal.retain(|_, _| false)?;
+        }
         if let Some(delta) = delta {
             journal.insert(delta.version(), serde_json::to_string(&delta.0)?.as_str())?;
         }

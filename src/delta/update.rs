@@ -209,7 +209,7 @@ impl Trial {
     pub fn update(&mut self, script: &Script) -> Result<Option<Delta>> {
         let maintained = self.run(script).and_then(|()| self.maintain());
         let edited = maintained.map_err(|error| error.note("the update was rolled back"))?.edits;
-        let view = self.maintained.view.program.grammar.name().to_owned();
+        let view = self.maintained.view.program.name();
         Ok((!edited.is_empty())
             .then(|| Delta(Record { view, epoch: random_name(), version: 2, edited })))
     }

@@ -19,6 +19,10 @@ pub struct Version {
 }
 
 impl Version {
+    pub(crate) fn whole(epoch: &str, number: u64, document: Document) -> Self {
+        Self { epoch: epoch.into(), number, document, is_partial: false }
+    }
+
     /// The random name of the history that this version belongs to.
     pub fn epoch(&self) -> &str {
         &self.epoch

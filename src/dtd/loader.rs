@@ -15,7 +15,8 @@ use crate::{Error, Result};
 /// Opens a document without validating it. Its DTD, or `dtd` in its place, supplies entities and
 /// default attributes. A DOCTYPE's DTD that cannot be read is left out: see [`Loader::warning`].
 pub fn open(document: &Path, dtd: Option<&Path>, access: &Access) -> Result<Reader<Loader>> {
-    Loader::open(document, dtd, access, false)
+    let loader = Loader::new(document, dtd, Files::beside(document, access), false);
+    Ok(Reader::new(Decoder::open(document)?, loader))
 }
 
 /// Like [`open`], for a document that has been read into `bytes`.
@@ -46,17 +47,7 @@ pub struct Loader {
 }
 
 impl Loader {
-    pub(super) fn open(
-        document: &Path,
-        dtd: Option<&Path>,
-        access: &Access,
-        validating: bool,
-    ) -> Result<Reader<Self>> {
-        let loader = Self::new(document, dtd, Files::beside(document, access), validating);
-        Ok(Reader::new(Decoder::open(document)?, loader))
-    }
-
-    fn new(document: &Path, dtd: Option<&Path>, files: Files, validating: bool) -> Self {
+    pub(super) fn new(document: &Path, dtd: Option<&Path>, files: Files, validating: bool) -> Self {
         let (document, chosen) = (document.to_owned(), dtd.map(Path::to_owned));
         Self { files, document, chosen, validating, root: None, parsed: Rc::default() }
     }

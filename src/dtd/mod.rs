@@ -20,7 +20,7 @@ pub use loader::{Loader, open, open_bytes, open_from};
 pub use model::{
     AttributeDecl, AttributeDefault, AttributeKind, Content, ElementDecl, Particle, Repeat, Term,
 };
-pub use validate::validate;
+pub use validate::{validate, validate_from};
 
 use crate::Result;
 use crate::xml::{Entities, EntityValue};

@@ -7,11 +7,11 @@ use foldhash::{HashMap, HashSet};
 
 use super::parser::Parsed;
 use super::{
-    Access, AttributeDecl, AttributeDefault, AttributeKind, Automaton, Content, ElementDecl,
+    Access, AttributeDecl, AttributeDefault, AttributeKind, Automaton, Content, ElementDecl, Files,
     Loader, State,
 };
 use crate::error::Place;
-use crate::xml::{Attribute, Event, Reader, Tag, TextForm, is_blank};
+use crate::xml::{Attribute, Decoder, Event, Reader, Tag, TextForm, is_blank};
 use crate::{Error, Result};
 
 /// What validation found. The document is valid if there are no problems.
@@ -29,7 +29,19 @@ pub fn validate(
     access: &Access,
     max_problems: usize,
 ) -> Result<Verdict> {
-    let mut reader = Loader::open(document, dtd, access, true)?;
+    validate_from(Decoder::open(document)?, document, dtd, access, max_problems)
+}
+
+/// Like [`validate`], for `input` that stands in for the file `document`.
+pub fn validate_from(
+    input: Decoder,
+    document: &Path,
+    dtd: Option<&Path>,
+    access: &Access,
+    max_problems: usize,
+) -> Result<Verdict> {
+    let mut reader =
+        Reader::new(input, Loader::new(document, dtd, Files::beside(document, access), true));
     while reader.advance()? && reader.depth() == 0 {}
     let parsed = Rc::clone(&reader.resolver().parsed);
     let mut validator = Validator {

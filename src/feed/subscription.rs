@@ -14,7 +14,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Subscription {
     pub(super) text: Arc<str>,
-    pub(super) namespaces: Arc<[(String, String)]>,
+    pub(crate) namespaces: Arc<[(String, String)]>,
 }
 
 impl Subscription {

@@ -99,3 +99,32 @@ impl<'a> Collector<'a> {
         Batch { tables: changes.collect(), doubt: None }
     }
 }
+
+impl Batch {
+    /// These changes and then `second`, as one batch.
+    pub fn then(self, second: Self, row_limit: usize) -> Self {
+        let mut first = self;
+        for (table, later) in second.tables {
+            let both = match (first.tables.remove(&table), later) {
+                (None, later) => later,
+                (
+                    Some(TableChange::Rows { rows: earlier, .. }),
+                    TableChange::Rows { columns, rows },
+                ) if earlier.len() + rows.len() <= row_limit => {
+                    let mut sums = HashMap::new();
+                    earlier
+                        .into_iter()
+                        .chain(rows)
+                        .for_each(|(values, count)| *sums.entry(values).or_insert(0) += count);
+                    TableChange::Rows {
+                        columns,
+                        rows: sums.into_iter().filter(|&(_, count)| count != 0).collect(),
+                    }
+                }
+                _ => TableChange::Unknown,
+            };
+            first.tables.insert(table, both);
+        }
+        first
+    }
+}

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 /// State folders store it, so its fields are part of their format.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {
-    pub(super) snapshot: Snapshot,
+    pub snapshot: Snapshot,
     /// New whenever the keeping of changes for the consumer starts afresh.
     pub(super) enrolment: Option<String>,
     /// How many writers are still running that began while nothing was logged.

@@ -51,7 +51,9 @@ impl Linker<'_> {
         self.children.clear();
         for &row in rows {
             let (columns, known) = (self.fetched.row(row), &mut self.nodes[row as usize]);
-            if captured > 0 {
+            if !self.program.keeps(self.rule, || [&whole[..prefix], columns].concat()) {
+                continue;
+            } else if captured > 0 {
                 whole.replace_range(prefix.., columns);
                 *known = pool.intern_row(self.rule, &whole, bud.depth, buds);
             } else if *known == ABSENT {

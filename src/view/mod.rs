@@ -8,6 +8,7 @@ pub(crate) mod explain;
 pub(crate) mod fetch;
 pub(crate) mod guard;
 pub(crate) mod identifiers;
+pub(crate) mod join;
 pub(crate) mod lazy;
 mod link;
 mod options;
@@ -15,6 +16,7 @@ pub(crate) mod plan;
 pub(crate) mod pool;
 mod publish;
 pub(crate) mod seal;
+pub(crate) mod shard;
 pub(crate) mod template;
 pub(crate) mod tree;
 pub(crate) mod tuple;
@@ -96,6 +98,16 @@ impl View {
     pub fn publish(&self, mut out: impl Write + Send) -> Result<Published> {
         let mut connection = self.database.connection()?;
         connection.begin(&self.program.opening())?;
+        if let Some(snapshot) = &self.options.snapshot {
+            let imported = connection.batch_execute(&format!(
+                "SET TRANSACTION SNAPSHOT {}",
+                crate::db::quote_literal(snapshot)
+            ));
+            imported.map_err(|cause| {
+                crate::Error::from(cause)
+                    .help("a snapshot lasts only while its `pleach snapshot` runs")
+            })?;
+        }
         let evaluator = Evaluator::new(
             &self.program,
             &mut connection,

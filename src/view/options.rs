@@ -3,6 +3,7 @@
 use super::InvalidChars;
 use super::cost::Strategy;
 use super::fetch::Budget;
+use super::shard::Shard;
 use crate::{Error, ErrorKind, Result};
 
 /// How a view is evaluated and written.
@@ -14,6 +15,9 @@ pub struct Options {
     pub(crate) pretty: bool,
     pub(crate) limits: Limits,
     pub(crate) strategy: Strategy,
+    pub(crate) shard: Option<Shard>,
+    /// An exported snapshot to publish, in place of a new one.
+    pub(crate) snapshot: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -13,6 +13,7 @@
 //!
 //! This recurses only through the part of a grammar that is not recursive.
 
+use std::collections::VecDeque;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -69,6 +70,16 @@ pub fn publish(
     evaluator.connection.batch_execute("SET LOCAL cursor_tuple_fraction = 1")?;
     let mut writer = Writer::new(out, pretty, program.limits.size);
     writer.markup(&program.layout.prolog);
+    if let Some(split) = &program.split {
+        let snapshot: String =
+            evaluator.connection.query_one("SELECT pg_current_snapshot()::text", &[])?.get(0);
+        let statements: Vec<String> =
+            program.rules().map(|rule| program.query(rule).for_one()).collect();
+        let origin =
+            serde_json::to_vec(&(snapshot, statements, &program.parameters, &*program.layout));
+        let origin = xxhash_rust::xxh3::xxh3_64(&origin.unwrap_or_default());
+        writer.markup(&format!("<?pleach shard {} {origin:016x}?>", split.shard));
+    }
     let sink = Sink { program, writer, identifiers: IdentifierGuard::default() };
     let mut publisher = Publisher {
         program,
@@ -192,6 +203,8 @@ impl<'a> Publisher<'a, '_> {
         let mut cursor =
             Cursor::open(self.evaluator.connection, self.program, rule, arguments, self.cursors)?;
         self.evaluator.queries += 1;
+        let is_divided = cursor.numbers.is_some();
+        self.sink.writer.markup(if is_divided { "<?pleach list?>" } else { "" });
         let mut window = FIRST_WINDOW;
         let mut rows = cursor.fetch(self.evaluator.connection, window)?;
         let mut done = 0;
@@ -204,6 +217,7 @@ impl<'a> Publisher<'a, '_> {
                 self.empty_pool();
                 window = part.len().div_ceil(4);
                 if let [row] = part {
+                    cursor.take_numbers(1).into_iter().for_each(|number| self.sink.mark(number));
                     self.stream_row(rule, row, open, depth)?;
                     done += 1;
                 }
@@ -217,20 +231,22 @@ impl<'a> Publisher<'a, '_> {
             window = (part.len() * self.budget.bytes / 4 / weight)
                 .clamp(1, (window * 8).min(LARGEST_WINDOW));
             done += part.len();
+            let numbers = cursor.take_numbers(part.len());
             let Self { evaluator, pool, sink, .. } = self;
             if done < rows.len() || cursor.is_exhausted {
-                sink.emit(pool, &nodes, open, depth)?;
+                sink.emit(pool, (&nodes, &numbers), open, depth)?;
                 continue;
             }
             let connection = &mut *evaluator.connection;
             rows = std::thread::scope(|scope| {
                 let next = scope.spawn(|| cursor.fetch(connection, window.max(FIRST_WINDOW)));
-                sink.emit(pool, &nodes, open, depth)?;
+                sink.emit(pool, (&nodes, &numbers), open, depth)?;
                 next.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })?;
             done = 0;
         }
         self.evaluator.rows += cursor.rows;
+        self.sink.writer.markup(if is_divided { "<?pleach end?>" } else { "" });
         Ok(self.evaluator.connection.batch_execute(&format!("CLOSE {}", cursor.name))?)
     }
 
@@ -258,10 +274,15 @@ impl<'a> Publisher<'a, '_> {
 }
 
 impl Sink<'_, '_> {
+    fn mark(&mut self, number: u64) {
+        self.writer.markup(&format!("<?pleach row {number}?>"));
+    }
+
+    /// The rows of a shard come with their numbers in the whole list.
     fn emit(
         &mut self,
         pool: &mut Pool,
-        rows: &[NodeId],
+        (rows, numbers): (&[NodeId], &[u64]),
         open: &mut Open<'_>,
         depth: u32,
     ) -> Result<()> {
@@ -285,7 +306,11 @@ impl Sink<'_, '_> {
                     .for_each(|guard| guard.step(child.element, document.rule_offset(child)));
             });
         }
-        self.writer.rows(document, rows)
+        for (&row, &number) in rows.iter().zip(numbers) {
+            self.mark(number);
+            self.writer.row(document, row)?;
+        }
+        self.writer.rows(document, &rows[numbers.len()..])
     }
 }
 
@@ -298,6 +323,8 @@ struct Cursor<'a> {
     prefix: &'a str,
     is_exhausted: bool,
     rows: u64,
+    /// In a list that shards divide, the numbers of the rows that are fetched and not yet written.
+    numbers: Option<VecDeque<u64>>,
 }
 
 impl<'a> Cursor<'a> {
@@ -323,13 +350,37 @@ impl<'a> Cursor<'a> {
             prefix: tuple::split(arguments, query.captured).0,
             is_exhausted: false,
             rows: 0,
+            numbers: program.split.as_ref().filter(|it| it.divides(rule)).map(|_| VecDeque::new()),
         })
     }
 
+    fn take_numbers(&mut self, count: usize) -> Vec<u64> {
+        self.numbers.iter_mut().flat_map(|numbers| numbers.drain(..count)).collect()
+    }
+
+    /// Gives no rows only at the end.
     fn fetch(&mut self, connection: &mut Connection, count: usize) -> Result<Vec<String>> {
-        if self.is_exhausted {
-            return Ok(Vec::new());
+        let mut rows = Vec::new();
+        while rows.is_empty() && !self.is_exhausted {
+            let mut number = self.rows;
+            rows = self.fetch_from_all_shards(connection, count)?;
+            if let Some(numbers) = &mut self.numbers {
+                rows.retain(|row| {
+                    let is_kept = self.program.keeps(self.rule, || row);
+                    numbers.extend(is_kept.then_some(number));
+                    number += 1;
+                    is_kept
+                });
+            }
         }
+        Ok(rows)
+    }
+
+    fn fetch_from_all_shards(
+        &mut self,
+        connection: &mut Connection,
+        count: usize,
+    ) -> Result<Vec<String>> {
         let rows = connection.query_typed(&format!("FETCH {count} FROM {}", self.name), &[]);
         let rows = rows.map_err(|cause| self.program.blame(self.rule, cause.into()))?;
         self.is_exhausted = rows.len() < count;

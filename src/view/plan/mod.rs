@@ -16,6 +16,7 @@ use std::sync::Arc;
 use describe::Describer;
 use query::Query;
 
+use super::shard::Split;
 use super::template::{Layout, RuleId};
 use super::{Limits, Options};
 use crate::db::{Catalog, RelationKind, TextParameter};
@@ -35,6 +36,7 @@ pub struct Program {
     pub in_recursion: Vec<bool>,
     /// The relations to lock before a snapshot is taken: a rewritten table looks empty to an older one.
     pub relations: Vec<String>,
+    pub split: Option<Split>,
 }
 
 impl Program {
@@ -55,6 +57,9 @@ impl Program {
         let parameters = describer.parameters;
         let mut layout =
             Layout { prolog: prolog(checked), invalid_chars: options.invalid_chars, templates };
+        let split = options.shard.map(|shard| Split::new(shard, &mut layout)).transpose();
+        let split =
+            split.map_err(|error| error.at(checked.source.place(checked.syntax.root.at)))?;
         layout.finish();
         let statements: Vec<String> = queries.iter().map(Query::joined).collect();
         let read = catalog.relations_read_by(&statements).map_err(|error| {
@@ -72,8 +77,21 @@ impl Program {
             limits: options.limits,
             queries,
             parameters,
+            split,
             relations: lockable.map(|relation| relation.name).collect(),
         })
+    }
+
+    /// A shard is a view of its own.
+    pub fn name(&self) -> String {
+        let whole = self.grammar.name();
+        self.split.as_ref().map_or(whole.to_owned(), |split| split.shard.name_for(whole))
+    }
+
+    /// Whether a row belongs to this view, and not to another shard.
+    pub fn keeps<T: AsRef<str>>(&self, rule: RuleId, row: impl FnOnce() -> T) -> bool {
+        let split = self.split.as_ref().filter(|split| split.divides(rule));
+        split.is_none_or(|split| split.keeps(&self.layout.templates[rule].key, row().as_ref()))
     }
 
     pub fn query(&self, rule: RuleId) -> &Query {

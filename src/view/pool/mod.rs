@@ -8,6 +8,7 @@
 
 mod edges;
 mod table;
+pub mod transfer;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;

@@ -1,60 +1,18 @@
 //! Kills, restarts, cut connections and damaged files: nothing is lost, or the message says what to do.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::path::Path;
-use std::process::{Child, Command};
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
-
-use rustix::process::{Pid, Signal, kill_process};
+use std::time::Duration;
 
 use super::{DTD, PARENTS, TABLES, TREE, patched};
-use crate::support::{Project, TestCluster, assert_contains, error_of, pleach, stdout_of};
+use crate::support::{
+    Project, Running, TestCluster, assert_contains, error_of, pleach, stdout_of, wait_for,
+};
 
-/// `pleach watch` in the background, printing to the files `NAME.out` and `NAME.err`.
-struct Running(Child);
-
-impl Running {
-    fn start(project: &Project, url: &str, name: &str, arguments: &[&str]) -> Self {
-        let file = |ending| File::create(project.path(&format!("{name}.{ending}"))).unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_pleach"));
-        command.current_dir(project.path("")).args([
-            "watch",
-            "view.atg",
-            "--db",
-            url,
-            "--interval",
-            "10ms",
-        ]);
-        Self(command.args(arguments).stdout(file("out")).stderr(file("err")).spawn().unwrap())
-    }
-
-    fn stop(mut self) {
-        kill_process(Pid::from_child(&self.0), Signal::TERM).unwrap();
-        assert!(self.0.wait().unwrap().success());
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
-
-#[track_caller]
-fn wait_for(file: &Path, text: &str) {
-    let started = Instant::now();
-    let read = || std::fs::read_to_string(file).unwrap_or_default();
-    while !read().contains(text) {
-        assert!(
-            started.elapsed() < Duration::from_secs(60),
-            "no {text:?} in {}:\n{}",
-            file.display(),
-            read()
-        );
-        std::thread::sleep(Duration::from_millis(10));
-    }
+fn start_watch(project: &Project, url: &str, name: &str, arguments: &[&str]) -> Running {
+    let watch = ["watch", "view.atg", "--db", url, "--interval", "10ms"];
+    Running::pleach(&project.path(""), name, &[&watch, arguments].concat())
 }
 
 #[test]
@@ -77,7 +35,7 @@ fn kill_9_leaves_no_gap_and_no_fork() {
             let mut random = fastrand::Rng::with_seed(9);
             for round in 0..12 {
                 let (name, out) = (format!("run{round}"), format!("run{round}.out"));
-                let watcher = Running::start(&project, project.db.url(), &name, &arguments);
+                let watcher = start_watch(&project, project.db.url(), &name, &arguments);
                 // Every third is killed while it starts.
                 if round % 3 > 0 {
                     wait_for(&project.path(&out), "</diff>");
@@ -117,7 +75,7 @@ fn watching_outlives_a_cut_connection_and_a_restart() {
     for capture in ["triggers", "wal"] {
         let (project, db) = (Project::new("", DTD, PARENTS), cluster.database());
         db.execute(TABLES);
-        let watcher = Running::start(
+        let watcher = start_watch(
             &project,
             db.url(),
             "watch",
@@ -149,12 +107,8 @@ fn invalid_data_is_reported_once_and_watching_goes_on() {
     let project =
         Project::new(&format!("{TABLES} UPDATE n SET parent = 2 WHERE id = 1;"), DTD, TREE);
     assert_contains(&error_of(project.command("watch").arg("--once")), &["cycle"]);
-    let watcher = Running::start(
-        &project,
-        project.db.url(),
-        "watch",
-        &["-o", "view.xml", "--state", "state"],
-    );
+    let watcher =
+        start_watch(&project, project.db.url(), "watch", &["-o", "view.xml", "--state", "state"]);
     wait_for(&project.path("watch.err"), "cycle");
     project.db.execute("UPDATE n SET parent = NULL WHERE id = 1");
     wait_for(&project.path("view.xml"), "</r>");

@@ -2,6 +2,7 @@
 
 mod database;
 mod folder;
+mod process;
 mod project;
 
 use std::path::{Path, PathBuf};
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use assert_cmd::Command;
 pub use database::{TestCluster, TestDb};
 pub use folder::Folder;
+pub use process::{Running, wait_for, wait_until};
 pub use project::{Project, assert_contains, error_of, root_of, stdout_of, xmllint};
 
 /// The `pleach` binary, ready for arguments.

@@ -5,76 +5,32 @@
 //! cursor is stored. So a crash can repeat a delta, but never skip or alter one.
 
 mod lend;
+mod options;
+mod turns;
 
-use std::collections::{HashMap, VecDeque};
-use std::path::PathBuf;
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::collector::Collected;
-use super::derive::DeltaGrammar;
-use super::diff::{self, Edited};
-use super::format::{Delta, Record};
-use super::live::{Live, Work};
-use super::state::{Header, Store};
-use super::version::{Reader, Version};
-use super::{Maintained, random_name};
 use crate::db::Connection;
-use crate::monitor::{Batch, Capture, Cursor, DEFAULT_RETENTION, Monitor, TableChange};
+use crate::delta::collector::Collected;
+use crate::delta::derive::DeltaGrammar;
+use crate::delta::diff::{self, Edited};
+use crate::delta::format::{Delta, Record};
+use crate::delta::live::{Live, Work};
+use crate::delta::relay::Relay;
+use crate::delta::state::{Header, Store};
+use crate::delta::version::{Reader, Version};
+use crate::delta::{Maintained, random_name};
+use crate::monitor::{Batch, Cursor, DEFAULT_RETENTION, Monitor};
 use crate::view::expand::Evaluator;
 use crate::view::pool::Pool;
 use crate::{Error, ErrorKind, Result, View};
+pub use options::WatchOptions;
 
 /// How often a cursor that brought no new version is stored, and a failed set-up is tried again.
 const SECOND: Duration = Duration::from_secs(1);
 const STATELESS_RETENTION: Duration = Duration::from_secs(600);
-
-/// How a view is watched.
-#[derive(Clone, Debug)]
-pub struct WatchOptions {
-    capture: Capture,
-    state: Option<PathBuf>,
-    retention: Option<Duration>,
-    refresh: Duration,
-}
-
-impl Default for WatchOptions {
-    fn default() -> Self {
-        Self {
-            capture: Capture::Triggers,
-            state: None,
-            retention: None,
-            refresh: Duration::from_secs(60),
-        }
-    }
-}
-
-impl WatchOptions {
-    /// Says how changes are found. The default is by triggers.
-    #[must_use]
-    pub fn capture(self, capture: Capture) -> Self {
-        Self { capture, ..self }
-    }
-
-    /// Keeps the view and its history in `folder`, so that a later watcher goes on from there.
-    #[must_use]
-    pub fn state(self, folder: impl Into<PathBuf>) -> Self {
-        Self { state: Some(folder.into()), ..self }
-    }
-
-    /// Sets how long the database keeps changes for a watcher that is gone. The default is a day,
-    /// or ten minutes without a state folder, since only a lost connection can then be resumed.
-    #[must_use]
-    pub fn retention(self, retention: Duration) -> Self {
-        Self { retention: Some(retention), ..self }
-    }
-
-    /// Sets how often the rules that can change with no write are run. The default is a minute.
-    #[must_use]
-    pub fn refresh(self, refresh: Duration) -> Self {
-        Self { refresh, ..self }
-    }
-}
 
 /// Keeps a view current.
 ///
@@ -108,6 +64,11 @@ pub struct Watcher {
     stored: Instant,
     work: Work,
     notices: Vec<String>,
+    relay: Option<Box<dyn Relay>>,
+    /// Whether it has let go of the database, since another watcher leads.
+    is_standing_by: bool,
+    /// Whether the last poll only took over a version, with no delta that leads to it.
+    has_jumped: bool,
 }
 
 struct Setback {
@@ -128,6 +89,10 @@ impl View {
             }
             None => (None, fresh),
         };
+        if header.consumer.is_empty() {
+            let error = Error::input("the state folder is a follower's");
+            return Err(error.help("give the watcher a folder of its own"));
+        }
         let mut watcher = Watcher {
             monitor: maintained.monitor(options.capture, Some(&header.consumer))?,
             maintained,
@@ -143,6 +108,9 @@ impl View {
             stored: Instant::now(),
             work: Work::default(),
             notices: Vec::new(),
+            relay: None,
+            is_standing_by: false,
+            has_jumped: false,
         };
         watcher.load()?;
         watcher.install()?;
@@ -160,7 +128,8 @@ impl Watcher {
         self.work = Work::default();
         if self.undelivered.is_empty() {
             self.header.delivered = self.header.version;
-            let outcome = self.advance();
+            let outcome =
+                self.take_turn().and_then(|leads| if leads { self.advance() } else { Ok(()) });
             self.reader.shown().upcoming = None;
             outcome?;
         }
@@ -191,9 +160,9 @@ impl Watcher {
         self.reader.current()
     }
 
-    /// Whether deltas from before a restart are still to be handed out.
+    /// Whether it is still handing out what came before a restart, or from another watcher.
     pub(crate) fn is_replaying(&self) -> bool {
-        !self.undelivered.is_empty()
+        !self.undelivered.is_empty() || self.has_jumped
     }
 
     /// Those deltas, the oldest first.
@@ -203,7 +172,8 @@ impl Watcher {
 
     /// What a person should hear of: warnings, installs and the reasons for recomputes.
     pub(crate) fn take_notices(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.notices)
+        let relayed = self.relay.iter_mut().flat_map(|relay| relay.take_notices());
+        relayed.chain(self.notices.drain(..)).collect()
     }
 
     fn load(&mut self) -> Result<()> {
@@ -309,9 +279,7 @@ impl Watcher {
             return self.setback.as_ref().map_or(Ok(()), |setback| Err(setback.error.clone()));
         }
         let backlog = match &self.setback {
-            Some(setback) => {
-                setback.backlog.clone().map(|backlog| merged(backlog, batch, row_limit))
-            }
+            Some(setback) => setback.backlog.clone().map(|backlog| backlog.then(batch, row_limit)),
             None => Some(batch),
         };
         let applied = backlog.as_ref().map_or(Ok(None), |batch| self.apply(&mut connection, batch));
@@ -411,23 +379,20 @@ impl Watcher {
             }
         };
         let is_first = self.header.version == 0;
-        self.header.version += u64::from(is_first || !edited.is_empty());
-        let (view, epoch) =
-            (self.maintained.view.program.grammar.name().to_owned(), self.header.epoch.clone());
-        let delta = (!edited.is_empty()).then_some(Delta(Record {
-            view,
-            epoch,
-            version: self.header.version,
-            edited,
-        }));
-        if is_first {
-            self.header.delivered = self.header.version;
-        }
-        if is_first || delta.is_some() {
+        let number = self.header.version + u64::from(is_first || !edited.is_empty());
+        let (view, epoch) = (self.maintained.view.program.name(), self.header.epoch.clone());
+        let delta =
+            (!edited.is_empty()).then_some(Delta(Record { view, epoch, version: number, edited }));
+        let document = self.live.lock().as_ref().map(|live| live.pool.document().clone());
+        let version = document.map(|document| self.version(document, number, false));
+        if let Some(version) = version.as_ref().filter(|_| number > self.header.version) {
+            self.offer(version, delta.as_ref())?;
+            self.header.version = number;
+            if is_first {
+                self.header.delivered = number;
+            }
             self.save(delta.as_ref())?;
         }
-        let document = self.live.lock().as_ref().map(|live| live.pool.document().clone());
-        let version = document.map(|document| self.version(document, self.header.version, false));
         let previous = std::mem::replace(&mut self.reader.shown().current, version);
         drop(previous);
         self.undelivered.extend(delta);
@@ -459,30 +424,4 @@ impl Drop for Watcher {
             let _ = self.monitor.retire();
         }
     }
-}
-
-/// The changes of `first` and then `second`, as one batch.
-fn merged(mut first: Batch, second: Batch, row_limit: usize) -> Batch {
-    for (table, later) in second.tables {
-        let both = match (first.tables.remove(&table), later) {
-            (None, later) => later,
-            (
-                Some(TableChange::Rows { rows: earlier, .. }),
-                TableChange::Rows { columns, rows },
-            ) if earlier.len() + rows.len() <= row_limit => {
-                let mut sums = HashMap::new();
-                earlier
-                    .into_iter()
-                    .chain(rows)
-                    .for_each(|(values, count)| *sums.entry(values).or_insert(0) += count);
-                TableChange::Rows {
-                    columns,
-                    rows: sums.into_iter().filter(|&(_, count)| count != 0).collect(),
-                }
-            }
-            _ => TableChange::Unknown,
-        };
-        first.tables.insert(table, both);
-    }
-    first
 }

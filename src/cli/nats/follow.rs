@@ -1,0 +1,83 @@
+//! `pleach follow`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::{NatsArgs, keep_at};
+use crate::broker::Follower;
+use crate::cli::changes::Format;
+use crate::cli::mirror::{Content, Mirror};
+use crate::output::Output;
+use crate::{Error, Result};
+
+const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(50));
+
+/// Keep a read replica of a view that `watch --nats` publishes, with no database
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  pleach follow go --nats nats://localhost --state go.replica -o go.xml"
+)]
+pub struct Args {
+    /// The view's name, which is the stem of its grammar's file
+    view: String,
+    /// Keep the replica here, and go on from there
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// Keep this file equal to the document; .gz compresses
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Indent the file
+    #[arg(long, requires = "output")]
+    pretty: bool,
+    /// Catch up and exit
+    #[arg(long)]
+    once: bool,
+    /// The form of the deltas
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    nats: NatsArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let content = Content::Document { pretty: self.pretty };
+        let mut mirror = self.output.map(|path| Mirror::new(path, content)).transpose()?;
+        let mut follower =
+            Follower::open(&self.nats.connect()?, &self.view, self.state.as_deref())?;
+        let (mut out, mut pause, mut shown) = (Output::open(None)?, PAUSES.0, None);
+        keep_at(self.once, || {
+            let polled = follower.poll();
+            follower.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
+            let (delta, current) = (polled?, follower.current());
+            let reached = Some(current.as_ref().map(|it| (it.epoch().to_owned(), it.number())));
+            if shown.is_none() && delta.is_some() {
+                eprintln!("following, from where it stopped");
+            }
+            let has_moved = std::mem::replace(&mut shown, reached.clone()) != reached;
+            match (&delta, &current) {
+                (Some(delta), _) => self.format.print(delta, &mut out)?,
+                _ if self.once && !follower.is_whole() && !has_moved => {
+                    return Err(Error::input(format!(
+                        "NATS has no current version of the view `{}`",
+                        self.view
+                    ))
+                    .help("run `pleach watch --nats` on its grammar"));
+                }
+                (_, Some(version)) if has_moved => {
+                    eprintln!("following; at version {}", version.number())
+                }
+                (_, None) if has_moved => eprintln!("waiting for a version of `{}`", self.view),
+                _ => {}
+            }
+            mirror
+                .as_mut()
+                .zip(current)
+                .map_or(Ok(()), |(mirror, version)| mirror.offer(version, None))?;
+            pause = if has_moved { Duration::ZERO } else { (pause * 2).clamp(PAUSES.0, PAUSES.1) };
+            Ok((has_moved || !self.once).then_some(pause))
+        })?;
+        mirror.as_mut().map_or(Ok(()), Mirror::finish)?;
+        follower.save()
+    }
+}

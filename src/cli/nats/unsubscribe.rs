@@ -1,0 +1,28 @@
+//! `pleach unsubscribe`
+
+use super::NatsArgs;
+use crate::broker::Registry;
+use crate::{Error, Result};
+
+/// End subscriptions that `subscribe` made
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  pleach unsubscribe ann heavy --nats nats://localhost")]
+pub struct Args {
+    subscriber: String,
+    /// With none, all of the subscriber's
+    names: Vec<String>,
+    #[command(flatten)]
+    nats: NatsArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        match Registry::open(&self.nats.connect()?)?.unsubscribe(&self.subscriber, &self.names)? {
+            0 => Err(Error::input(format!("{} has no such subscription", self.subscriber))),
+            ended => {
+                eprintln!("ended {ended} of the subscriptions of {}", self.subscriber);
+                Ok(())
+            }
+        }
+    }
+}
