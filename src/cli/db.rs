@@ -19,10 +19,13 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Start the server, creating it the first time, and print its URL
+    #[command(after_help = "Example:\n  pleach db start")]
     Start,
     /// Stop the server and keep its data
+    #[command(after_help = "Example:\n  pleach db stop")]
     Stop,
     /// Print the URL of the running server
+    #[command(after_help = "Example:\n  pleach db url")]
     Url,
 }
 

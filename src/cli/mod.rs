@@ -15,6 +15,7 @@ mod import_go;
 mod init;
 mod join;
 mod lazy;
+mod manual;
 mod mapping;
 mod match_schemas;
 mod mirror;
@@ -79,6 +80,8 @@ enum Command {
     Listen(nats::listen::Args),
     Snapshot(snapshot::Args),
     Join(join::Args),
+    Completions(manual::Completions),
+    Man(manual::Man),
     Filter(filter::Args),
     Rewrite(rewrite::Args),
     Match(match_schemas::Args),
@@ -123,6 +126,8 @@ impl Command {
             Self::Listen(args) => args.run(),
             Self::Snapshot(args) => args.run(),
             Self::Join(args) => args.run(),
+            Self::Completions(args) => args.run(),
+            Self::Man(args) => args.run(),
 
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),

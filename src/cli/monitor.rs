@@ -19,6 +19,7 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Start capturing the changes to the tables that the grammar reads
+    #[command(after_help = "Example:\n  pleach monitor install grammars/go.atg --print")]
     Install {
         #[command(flatten)]
         view: ViewArgs,
@@ -30,6 +31,7 @@ enum Action {
         print: bool,
     },
     /// Show the captured tables, each watcher's lag, and the size of the log
+    #[command(after_help = "Example:\n  pleach monitor status grammars/go.atg")]
     Status {
         #[command(flatten)]
         view: ViewArgs,
@@ -38,6 +40,7 @@ enum Action {
         json: bool,
     },
     /// Remove what no other view needs
+    #[command(after_help = "Example:\n  pleach monitor uninstall grammars/go.atg")]
     Uninstall {
         #[command(flatten)]
         view: ViewArgs,

@@ -11,7 +11,7 @@ use crate::output::Output;
 use crate::view::shard::Shard;
 use crate::{Result, View};
 
-/// Writes the document
+/// Write the document
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pleach publish grammars/go.atg -o go.xml")]
 pub struct Args {
@@ -20,16 +20,16 @@ pub struct Args {
     /// The file to replace once the document is whole and valid; .gz compresses
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Indents element-only content
+    /// Indent element-only content
     #[arg(long)]
     pretty: bool,
-    /// Waits until the file is on the disk
+    /// Wait until the file is on the disk
     #[arg(long, requires = "output")]
     sync: bool,
-    /// Writes only part I of N of the root's children, for `pleach join`
+    /// Write only part I of N of the root's children, for `pleach join`
     #[arg(long, value_name = "I/N", conflicts_with = "pretty")]
     shard: Option<Shard>,
-    /// Reads the state that `pleach snapshot` holds under this id
+    /// Read the state that `pleach snapshot` holds under this id
     #[arg(long, value_name = "ID")]
     snapshot: Option<String>,
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod database;
+mod docs;
 mod exchange;
 mod feed;
 mod import_go;
