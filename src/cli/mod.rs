@@ -92,12 +92,13 @@ enum Command {
 
 impl Command {
     fn run(self) -> Result<()> {
-        let serves = matches!(&self, Self::Demo(args) if args.serve);
-        if !serves && !matches!(self, Self::Watch(_) | Self::Serve(_)) {
-        if !matches!(
-            self,
-            Self::Watch(_) | Self::Follow(_) | Self::Route(_) | Self::Listen(_) | Self::Snapshot(_)
-        ) {
+        let winds_down_by_itself = match &self {
+            Self::Demo(args) => args.serve,
+            Self::Watch(_) | Self::Serve(_) | Self::Snapshot(_) => true,
+            Self::Follow(_) | Self::Route(_) | Self::Listen(_) => true,
+            _ => false,
+        };
+        if !winds_down_by_itself {
             signals::end_without_litter()?;
         }
         match self {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use humantime::parse_duration;
 
+use super::nats::LeaderArgs;
 use super::stop::Stop;
 use super::view::{ViewSettings, parse_size};
 use crate::server::{Limits, Server, Settings};
@@ -43,15 +44,24 @@ pub struct Args {
     retention: Option<Duration>,
     #[command(flatten)]
     settings: ViewSettings,
-    /// Read the token from this file [default: the variable PLEACH_TOKEN]
-    #[arg(long, value_name = "FILE", help_heading = "Access")]
-    token_file: Option<PathBuf>,
     /// Let holders of the token run SQL, as the role that Pleach connects with
     #[arg(long, help_heading = "Access")]
     allow_updates: bool,
     /// Let holders of the token change the grammar files
     #[arg(long, help_heading = "Access")]
     allow_edits: bool,
+    #[command(flatten)]
+    site: SiteArgs,
+    #[command(flatten)]
+    nats: LeaderArgs,
+}
+
+/// For every command that listens.
+#[derive(clap::Args)]
+pub struct SiteArgs {
+    /// Read the token from this file [default: the variable PLEACH_TOKEN]
+    #[arg(long, value_name = "FILE", help_heading = "Access")]
+    token_file: Option<PathBuf>,
     /// A host name under which the server is reached, besides localhost and IP addresses
     #[arg(long = "allow-host", value_name = "NAME", help_heading = "Access")]
     hosts: Vec<String>,
@@ -105,23 +115,32 @@ impl LimitArgs {
     }
 }
 
-impl Args {
-    pub fn run(self) -> Result<()> {
+impl SiteArgs {
+    pub fn settings(&self, listen: &str) -> Result<Settings> {
         let token = self.token_file.as_deref().map(xml::read_text).transpose()?;
         let token =
             token.or_else(|| std::env::var("PLEACH_TOKEN").ok().filter(|it| !it.is_empty()));
-        let watch = WatchOptions::default().capture(self.capture).refresh(self.refresh);
-        let settings = Settings {
+        Ok(Settings {
             token: token.map(|token| token.trim().to_owned()),
-            allows_updates: self.allow_updates,
-            allows_edits: self.allow_edits,
             hosts: self.hosts.clone(),
             limits: self.limits.limits(),
+            ..Settings::new(listen)
+        })
+    }
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let watch = WatchOptions::default().capture(self.capture).refresh(self.refresh);
+        let settings = Settings {
+            allows_updates: self.allow_updates,
+            allows_edits: self.allow_edits,
             state: self.state.clone(),
             watch: self.retention.into_iter().fold(watch, WatchOptions::retention),
+            prepare: self.nats.connect()?.map(|attach| Box::new(attach) as _),
             interval: self.interval,
             access: self.settings.access.access()?,
-            listen: self.listen.clone(),
+            ..self.site.settings(&self.listen)?
         };
         settings.address()?;
         let views = self.views(&settings)?;

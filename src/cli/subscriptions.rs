@@ -36,6 +36,8 @@ pub fn verdict(listed: &Listed) -> Result<()> {
 pub struct Subscribers {
     filter: LiveFilter,
     names: HashMap<SubscriptionId, String>,
+    /// The epoch and the version that have been told.
+    at: (String, u64),
 }
 
 #[derive(Serialize)]
@@ -84,11 +86,20 @@ impl Subscribers {
             names.insert(id, name.clone());
         }
         filter.prepare()?;
-        Ok(Self { filter, names })
+        Ok(Self {
+            filter,
+            names,
+            at: (version.epoch().to_owned(), version.number() - untold.len() as u64),
+        })
+    }
+
+    pub fn is_at(&self, version: &Version) -> bool {
+        (self.at.0.as_str(), self.at.1) == (version.epoch(), version.number())
     }
 
     /// Prints the notices of a version, if it has any.
     pub fn tell(&mut self, delta: &Delta, format: Format, out: &mut impl Write) -> Result<()> {
+        self.at.1 = delta.version();
         let notices = self.filter.advance(delta)?;
         if notices.is_empty() {
             return Ok(());

@@ -83,7 +83,7 @@ impl Args {
             }
             None => Content::Document { pretty: self.pretty },
         };
-        let (view, broker) = (self.view.open_shard(self.shard)?, self.nats.connect()?);
+        let (view, attach) = (self.view.open_shard(self.shard)?, self.nats.connect()?);
         let mut mirror = self.output.clone().map(|path| Mirror::new(path, content)).transpose()?;
         let mut options = WatchOptions::default().capture(self.capture).refresh(self.refresh);
         if let Some(retention) = self.retention {
@@ -93,7 +93,7 @@ impl Args {
             options = options.state(folder);
         }
         let mut watcher = view.watch(&options)?;
-        broker.map_or(Ok(()), |broker| self.nats.attach(&broker, &view, &mut watcher))?;
+        attach.map_or(Ok(()), |attach| attach(&view, &mut watcher))?;
         let followed = self.follow(&mut watcher, &mut mirror, listed.as_ref(), mapping.as_ref());
         let mirrored = mirror.as_mut().map_or(Ok(()), Mirror::finish);
         // After a failure to print, the last delta must not count as delivered.
@@ -136,13 +136,17 @@ impl Args {
                     subscribers.tell(delta, self.format, &mut out)?
                 }
                 (Ok(Some(delta)), None) => self.format.print(delta, &mut out)?,
+                (Ok(None), Some(told)) if current.as_ref().is_some_and(|it| !told.is_at(it)) => {
+                    eprintln!("warning: the matches up to version {number} are not known");
+                    subscribers = subscribe(watcher)?;
+                }
                 (Ok(None), None) => subscribers = subscribe(watcher)?,
                 _ => {}
             }
             mirror.as_mut().zip(current).map_or(Ok(()), |(mirror, version)| {
                 mirror.offer(version, polled.as_ref().ok().and_then(Option::as_ref))
             })?;
-            if is_replaying && polled.is_ok() {
+            if (is_replaying || watcher.is_replaying()) && polled.is_ok() {
                 continue;
             }
             if self.once {

@@ -31,14 +31,14 @@ use std::sync::Arc;
 use derive::DeltaGrammar;
 pub(crate) use diff::{Child, Edit, Edited};
 pub use format::Delta;
+pub(crate) use format::Record;
 use live::Live;
 pub use live::Work;
 pub(crate) use pace::{News, Pace};
-pub(crate) use script::Script;
-pub(crate) use update::{Compared, Trial, Updated};
-pub(crate) use format::Record;
 pub(crate) use relay::{Relay, Turn};
+pub(crate) use script::Script;
 pub(crate) use state::{Header, Store};
+pub(crate) use update::{Compared, Trial, Updated};
 pub use version::{Reader, Version};
 pub use watch::{WatchOptions, Watcher};
 

@@ -34,6 +34,8 @@ pub(crate) struct Checked {
     pub source: Source,
     pub syntax: Syntax,
     pub dtd: Dtd,
+    /// The DTD's own file, if that refers to no other, or else all its declarations.
+    pub dtd_text: String,
     pub findings: Findings,
 }
 
@@ -91,7 +93,11 @@ impl Grammar {
         let dtd = Dtd::load(&dtd_path, access).map_err(|e| e.at(source.place(syntax.dtd.at)))?;
         let findings = check::check(&source, &syntax, &dtd)?;
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Self(Arc::new(Checked { name, source, syntax, dtd, findings })))
+        let stands_alone =
+            |text: &String| !["<?xml", "SYSTEM", "PUBLIC"].iter().any(|it| text.contains(it));
+        let dtd_text =
+            xml::read_text(&dtd_path).ok().filter(stands_alone).unwrap_or_else(|| dtd.flattened());
+        Ok(Self(Arc::new(Checked { name, source, syntax, dtd, dtd_text, findings })))
     }
 
     /// The view's name, which is the stem of the grammar's file.

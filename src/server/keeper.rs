@@ -1,6 +1,6 @@
 //! Keeps one view current, and lends its pool to updates.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, mpsc};
 use std::time::{Duration, Instant};
@@ -11,7 +11,7 @@ use super::reply::describe;
 use super::shelf::Shelf;
 use super::{Settings, lock, log};
 use crate::delta::{News, Pace, Script, Trial, Updated};
-use crate::{Error, ErrorKind, Result, Version, View, Watcher, xml};
+use crate::{Error, ErrorKind, Result, Version, View, Watcher};
 
 /// How long maintenance waits for an update's SQL. A slower one gets a copy of the pool.
 const HOLD: Duration = Duration::from_millis(100);
@@ -42,24 +42,15 @@ fn stopped() -> Error {
     Error::new(ErrorKind::Connection, "the server is stopping")
 }
 
-/// The DTD of `view`, as one file.
-fn dtd_of(view: &View, grammar: &Path) -> Result<Vec<u8>> {
-    let checked = view.program.grammar.checked();
-    let path = grammar.with_file_name(&checked.syntax.dtd.text);
-    let text = xml::read_text(&path)?;
-    let stands_alone =
-        !text.contains("<?xml") && !text.contains("SYSTEM") && !text.contains("PUBLIC");
-    Ok(if stands_alone { text } else { checked.dtd.flattened() }.into_bytes())
-}
-
 impl Keeper {
     pub fn open(path: PathBuf, view: View, settings: &Settings) -> Result<Self> {
         let name = view.program.grammar.name();
-        let shelf = Arc::new(Shelf::new(name, dtd_of(&view, &path)?.into(), &settings.limits));
+        let shelf = Arc::new(Shelf::new(name, &settings.limits));
         let folder = settings.state.as_ref().map(|state| state.join("views").join(name));
-        let watcher = view.watch(
+        let mut watcher = view.watch(
             &folder.into_iter().fold(settings.watch.clone(), |it, folder| it.state(folder)),
         )?;
+        settings.prepare.iter().try_for_each(|prepare| prepare(&view, &mut watcher))?;
         watcher.current().into_iter().for_each(|stored| shelf.put(stored, watcher.journal()));
         Ok(Self {
             shelf,
@@ -113,7 +104,10 @@ impl Keeper {
         }
         let current = watcher.current();
         let version = current.as_ref().map_or(0, Version::number);
-        let (news, is_current) = (pace.note(&polled, version)?, polled.is_ok() && !is_replaying);
+        let (news, is_current) = (
+            pace.note(&polled, version)?,
+            polled.is_ok() && !is_replaying && !watcher.is_replaying(),
+        );
         current
             .into_iter()
             .zip(polled)

@@ -5,9 +5,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::dtd::Access;
-use crate::{Error, ErrorKind, Result, WatchOptions};
+use crate::{Error, ErrorKind, Result, View, WatchOptions, Watcher};
 
 const SHORTEST_TOKEN: usize = 16;
+
+pub type Preparation = dyn Fn(&View, &mut Watcher) -> Result<()>;
 
 pub struct Settings {
     pub listen: String,
@@ -18,6 +20,8 @@ pub struct Settings {
     pub limits: Limits,
     pub state: Option<PathBuf>,
     pub watch: WatchOptions,
+    /// Called for each view before its first poll.
+    pub prepare: Option<Box<Preparation>>,
     pub interval: Duration,
     pub access: Access,
 }
@@ -60,6 +64,7 @@ impl Settings {
             limits: Limits::default(),
             state: None,
             watch: WatchOptions::default(),
+            prepare: None,
             interval: Duration::from_millis(50),
             access: Access::default(),
         }

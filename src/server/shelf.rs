@@ -18,7 +18,6 @@ const MOST_LEASES: usize = 256;
 
 pub struct Shelf {
     pub name: String,
-    pub dtd: Bytes,
     pub deltas: Arc<History<Shelved>>,
     /// Called after each new version. It must not block.
     pub on_version: OnceLock<Box<dyn Fn() + Send + Sync>>,
@@ -60,7 +59,7 @@ impl Shelved {
 }
 
 impl Shelf {
-    pub fn new(name: &str, dtd: Bytes, limits: &Limits) -> Self {
+    pub fn new(name: &str, limits: &Limits) -> Self {
         let standing = Standing {
             current: None,
             trouble: None,
@@ -70,7 +69,6 @@ impl Shelf {
         };
         Self {
             name: name.to_owned(),
-            dtd,
             deltas: Arc::new(History::new(Mark { epoch: "".into(), number: 0 }, limits.history)),
             on_version: OnceLock::new(),
             largest_delta: limits.result,

@@ -26,6 +26,8 @@ pub type RuleId = usize;
 #[derive(Serialize, Deserialize)]
 pub struct Layout {
     pub prolog: String,
+    /// The DTD as one file, for whoever serves the document.
+    pub dtd: String,
     pub invalid_chars: InvalidChars,
     pub templates: Vec<Template>,
 }

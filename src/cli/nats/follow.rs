@@ -7,7 +7,9 @@ use super::{NatsArgs, keep_at};
 use crate::broker::Follower;
 use crate::cli::changes::Format;
 use crate::cli::mirror::{Content, Mirror};
+use crate::cli::serve::SiteArgs;
 use crate::output::Output;
+use crate::server::ReplicaServer;
 use crate::{Error, Result};
 
 const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(50));
@@ -35,6 +37,11 @@ pub struct Args {
     /// The form of the deltas
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    /// Serve the read API of `pleach serve` at this address
+    #[arg(long, value_name = "ADDR", conflicts_with = "once")]
+    listen: Option<String>,
+    #[command(flatten)]
+    site: SiteArgs,
     #[command(flatten)]
     nats: NatsArgs,
 }
@@ -45,10 +52,16 @@ impl Args {
         let mut mirror = self.output.map(|path| Mirror::new(path, content)).transpose()?;
         let mut follower =
             Follower::open(&self.nats.connect()?, &self.view, self.state.as_deref())?;
+        let serve =
+            |address: &String| ReplicaServer::start(&self.view, &self.site.settings(address)?);
+        let server = self.listen.as_ref().map(serve).transpose()?;
+        server.iter().for_each(|server| eprintln!("listening on {}", server.url()));
+        server.iter().for_each(|server| server.note(follower.current(), &Ok(None), false));
         let (mut out, mut pause, mut shown) = (Output::open(None)?, PAUSES.0, None);
         keep_at(self.once, || {
             let polled = follower.poll();
             follower.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
+            server.iter().for_each(|it| it.note(follower.current(), &polled, follower.is_whole()));
             let (delta, current) = (polled?, follower.current());
             let reached = Some(current.as_ref().map(|it| (it.epoch().to_owned(), it.number())));
             if shown.is_none() && delta.is_some() {
@@ -78,6 +91,7 @@ impl Args {
             Ok((has_moved || !self.once).then_some(pause))
         })?;
         mirror.as_mut().map_or(Ok(()), Mirror::finish)?;
+        server.into_iter().for_each(ReplicaServer::stop);
         follower.save()
     }
 }

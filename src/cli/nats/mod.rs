@@ -90,15 +90,17 @@ impl NatsArgs {
 }
 
 impl LeaderArgs {
-    pub fn connect(&self) -> Result<Option<Broker>> {
-        self.nats.urls.as_ref().map(|_| self.nats.connect()).transpose()
-    }
-
-    pub fn attach(&self, broker: &Broker, view: &View, watcher: &mut Watcher) -> Result<()> {
-        let leader =
-            Leader::new(broker, &view.program.name(), self.failover.takeover, self.snapshot_every)?;
-        watcher.relay_through(Box::new(leader));
-        Ok(())
+    /// With `--nats`, gives a function that makes a view's stream the history of its watcher.
+    pub fn connect(&self) -> Result<Option<impl Fn(&View, &mut Watcher) -> Result<()> + use<>>> {
+        let (takeover, snapshot_every) = (self.failover.takeover, self.snapshot_every);
+        let broker = self.nats.urls.as_ref().map(|_| self.nats.connect()).transpose()?;
+        Ok(broker.map(|broker| {
+            move |view: &View, watcher: &mut Watcher| {
+                let leader = Leader::new(&broker, &view.program.name(), takeover, snapshot_every)?;
+                watcher.relay_through(Box::new(leader));
+                Ok(())
+            }
+        }))
     }
 }
 

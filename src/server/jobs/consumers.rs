@@ -85,7 +85,7 @@ pub async fn exchange(
         (nulls.map_err(|_| Refusal::bad("`nulls` is label, omit or empty"))?, shelf.current()?);
     let job = move |_: &_| {
         let scratch = Scratch::new()?;
-        let mut files = vec![scratch.write("source.dtd", &shelf.dtd)?];
+        let mut files = vec![scratch.write("source.dtd", version.document.layout.dtd.as_bytes())?];
         for (name, text) in &asked.files {
             files.push(scratch.write(name, text.as_bytes())?);
         }

@@ -107,7 +107,7 @@ pub async fn document(
 }
 
 pub async fn dtd(State(site): State<Arc<Site>>, Path(name): Path<String>) -> Reply {
-    let text = site.shelf(&name)?.dtd.clone();
+    let text = site.shelf(&name)?.current()?.document.layout.dtd.clone();
     Ok(([("content-type", "application/xml-dtd; charset=utf-8")], text).into_response())
 }
 

@@ -55,8 +55,12 @@ impl Program {
         let globals = parameters::bind(&checked.syntax, options, &mut describer)?;
         let (templates, queries) = rules::Planner::new(checked, &mut describer, globals).plan()?;
         let parameters = describer.parameters;
-        let mut layout =
-            Layout { prolog: prolog(checked), invalid_chars: options.invalid_chars, templates };
+        let mut layout = Layout {
+            prolog: prolog(checked),
+            dtd: checked.dtd_text.clone(),
+            invalid_chars: options.invalid_chars,
+            templates,
+        };
         let split = options.shard.map(|shard| Split::new(shard, &mut layout)).transpose();
         let split =
             split.map_err(|error| error.at(checked.source.place(checked.syntax.root.at)))?;

@@ -4,7 +4,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 use super::{Site, free_port, lines_of, start_server, versions};
-use crate::support::{assert_contains, error_of, pleach, stdout_of};
+use crate::support::{Running, assert_contains, error_of, pleach, stdout_of, wait_until};
 
 const FOLLOW: [&str; 8] =
     ["follow", "view", "--state", "replica", "-o", "replica.xml", "--format", "json"];
@@ -164,4 +164,42 @@ fn passwords_and_tls_work_and_no_message_shows_a_password() {
         let message = error_of(&mut subscribe(password, flags));
         assert!(message.contains(reason) && !message.contains("s3"), "{message}");
     }
+}
+
+#[test]
+fn a_follower_serves_what_a_server_does() {
+    let (site, _server) = Site::with_a_server();
+    let listen = ["--listen", "127.0.0.1:0"];
+    let server = site.start(
+        "server",
+        &[&["serve", "view.atg", "--db", site.project.db.url()], &listen[..]].concat(),
+    );
+    let follower = site.start("follower", &[&FOLLOW[..], &listen].concat());
+    site.wait_until_current("replica.xml");
+    site.project.db.execute("UPDATE item SET name = 'served' WHERE id = 9");
+    site.wait_until_current("replica.xml");
+    site.wait_for("server.out", "\n");
+    let urls = ["server.out", "follower.err"].map(|file| {
+        site.project
+            .read(file)
+            .split_whitespace()
+            .find(|it| it.starts_with("http://"))
+            .unwrap()
+            .to_owned()
+    });
+    let get = |url: &str, path: &str| {
+        ureq::get(format!("{url}{path}")).call().map(|it| it.into_body().read_to_string().unwrap())
+    };
+    for (path, part) in
+        [("document", "served"), ("dtd", "<!ELEMENT items"), ("deltas?since=1", "served")]
+    {
+        wait_until(|| {
+            match urls.each_ref().map(|url| get(url, &format!("/views/view/{path}")).unwrap()) {
+                [served, followed] if served == followed && served.contains(part) => Ok(()),
+                both => Err(format!("{path}: {both:.300?}")),
+            }
+        });
+    }
+    assert!(matches!(get(&urls[1], "/subscriptions"), Err(ureq::Error::StatusCode(404))));
+    [server, follower].into_iter().for_each(Running::stop);
 }
