@@ -50,7 +50,6 @@ pub fn updates() {
         .unwrap();
     let sample = String::from_utf8(sample).unwrap();
     let mut xpaths = generate::subscriptions(&sample[sample.find("<db>").unwrap()..], 1_000, 4);
-    xpaths.retain(|it| !it.contains("contains("));
     let missing = 10_000 - xpaths.len();
     let mut client = Client::connect(&url, NoTls).unwrap();
     client.batch_execute("SELECT setseed(0.5)").unwrap();

@@ -5,6 +5,7 @@ mod database;
 mod docs;
 mod exchange;
 mod feed;
+mod formats;
 mod import_go;
 mod init;
 mod layers;

@@ -17,6 +17,8 @@ async def main(url, action, *arguments):
             print(json.dumps({"headers": message.headers, "body": message.data.decode()}))
     elif action == "send":
         await streams.publish(arguments[0], arguments[1].encode(), headers=json.loads(arguments[2]) or None)
+    elif action == "create":
+        await streams.add_stream(name=arguments[0], subjects=[arguments[1]])
     elif action == "purge":
         await streams.purge_stream(arguments[0])
     await connection.close()
