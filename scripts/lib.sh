@@ -38,6 +38,8 @@ packages_of() {
     xmllint) echo libxml2-utils libxml2 ;;
     python3) echo python3 python ;;
     pip3) echo python3-pip python ;;
+    node) echo nodejs node ;;
+    npm) echo npm node ;;
     *) echo "$1" "$1" ;;
   esac
 }
@@ -81,4 +83,11 @@ need_python_package() {
   python3 -m pip --version >/dev/null 2>&1 || need pip3
   echo "Installing with pip, into target/python: $2" >&2
   python3 -m pip install --quiet --disable-pip-version-check --target target/python "$2" >&2
+}
+
+# What checks and tests the studio. Building Pleach needs none of it.
+need_web_tools() {
+  need node npm
+  [[ web/node_modules/.package-lock.json -nt web/package-lock.json ]] ||
+    (cd web && npm ci --no-audit --no-fund --ignore-scripts >&2)
 }

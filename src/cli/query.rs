@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::lazy::LazyArgs;
 use super::source::{SourceArgs, is_grammar};
-use crate::mediator::Mediator;
+use crate::mediator::{Mediator, open_remote};
 use crate::output::Output;
 use crate::{Result, xml};
 
@@ -20,7 +20,8 @@ const ANSWER: &str = "";
 pub struct Args {
     /// The query (.xmas); `-` is standard input
     query: PathBuf,
-    /// An XML file, a grammar (.atg), another query (.xmas), `table:NAME`, or `database:` for all tables
+    /// An XML file, a grammar (.atg), another query (.xmas), the URL of a served view,
+    /// `table:NAME`, or `database:` for all tables
     #[arg(long = "source", short, value_name = "NAME=SOURCE", value_parser = parse_source)]
     sources: Vec<(String, String)>,
     /// Stop after this many children of the answer's root
@@ -83,6 +84,10 @@ impl Args {
         let (path, database) = (Path::new(source), || self.opening.settings.database.open());
         match source.split_once(':') {
             Some(("table", table)) => mediator.add_table(name, &database()?, table),
+            Some(("http" | "https", _)) => {
+                let token = std::env::var("PLEACH_TOKEN").ok().filter(|token| !token.is_empty());
+                mediator.add_wrapper(name, open_remote(source, token)?)
+            }
             Some(("database", "")) => mediator.add_database(name, &database()?),
             _ if is_query(source) => add_query(mediator, name, path),
             _ if is_grammar(path) => mediator.add_view(name, &self.opening.view(path)?),

@@ -41,6 +41,7 @@ pub use dom::Node;
 use language::Query;
 use plan::{Origin, Plan, Sources};
 pub use wrapper::{Equality, Fragment, Wrapper};
+pub(crate) use wrappers::remote::{Paged, Wanted, open as open_remote};
 use wrappers::{FileWrapper, TableWrapper, ViewWrapper};
 
 use crate::dtd::{self, Access, Loader};

@@ -70,6 +70,7 @@ impl Seats {
 }
 
 /// How long a job may go on: until its time is up, or its client is gone.
+#[derive(Clone)]
 pub struct Allowance {
     limit: Duration,
     started: Instant,

@@ -16,9 +16,28 @@ macro_rules! files {
 }
 
 pub fn routes() -> Router {
-    let files = files!["studio.css", "icon.svg"];
+    let files = files![
+        "api.js",
+        "changes.js",
+        "code.js",
+        "document.js",
+        "dom.js",
+        "grammar.js",
+        "graph.js",
+        "icon.svg",
+        "main.js",
+        "pages.css",
+        "schemas.js",
+        "sql.js",
+        "studio.css",
+        "subscriptions.js",
+        "tables.js",
+        "tree.js"
+    ];
     let others = [
         ("/", include_str!("../../web/index.html")),
+        ("/studio/examples/supplier.xsd", include_str!("../../examples/matching/supplier.xsd")),
+        ("/studio/examples/buyer.dtd", include_str!("../../examples/matching/buyer.dtd")),
         ("/openapi.json", include_str!("../../docs/openapi.json")),
     ];
     files.into_iter().chain(others).fold(Router::new(), |router, (path, text)| {
@@ -27,7 +46,8 @@ pub fn routes() -> Router {
             Some("css") => "text/css; charset=utf-8",
             Some("svg") => "image/svg+xml",
             Some("json") => "application/json",
-            _ => "text/html; charset=utf-8",
+            Some(_) => "text/plain; charset=utf-8",
+            None => "text/html; charset=utf-8",
         };
         let file =
             ([(header::CONTENT_TYPE, kind), (header::CONTENT_SECURITY_POLICY, POLICY)], text);

@@ -2,6 +2,7 @@
 
 mod file;
 mod ids;
+pub mod remote;
 mod tables;
 mod view;
 

@@ -5,6 +5,7 @@ mod follower;
 mod grammar;
 mod hunks;
 mod publishers;
+mod query;
 mod schemas;
 mod sql;
 mod store;
@@ -87,6 +88,7 @@ pub fn routes(desk: Arc<Desk>) -> Router {
         .route("/subscriptions/{id}", delete(subscriptions::delete))
         .route("/publishers/{name}", put(publishers::register).delete(publishers::delete))
         .route("/publishers/{name}/documents", post(publishers::post))
+        .route("/query", post(query::run))
         .route("/views/{view}/exchange", post(consumers::exchange));
     let update = Router::new()
         .route("/views/{view}/update", post(sql::update))

@@ -105,7 +105,9 @@ fn elements_of(document: &Document, row: NodeId) -> Vec<&Element> {
     found
 }
 
-fn find<'a>(document: &'a Document, id: &str) -> Option<Placed<'a>> {
+/// The element with `id`, or else the root.
+pub fn find<'a>(document: &'a Document, id: Option<&str>) -> Option<Placed<'a>> {
+    let Some(id) = id else { return root_of(document) };
     let (row, number) = id.split_once('.')?;
     let row = row.parse().ok()?;
     let element = *elements_of(document, row).get(number.parse::<usize>().ok()?)?;
@@ -179,7 +181,7 @@ async fn fill(site: &Site, version: Version, id: Option<String>, wanted: Wanted)
     let (levels, limit) = (at_most("depth", wanted.depth, 1, MOST_LEVELS)?, site.limits.result);
     site.run(move |_| {
         let (document, mark) = (&version.document, Mark::of(&version).to_string());
-        let placed = id.as_ref().map_or_else(|| root_of(document), |id| find(document, id));
+        let placed = find(document, id.as_deref());
         let placed = placed.ok_or_else(|| {
             Refusal::missing(format!("version {mark} has no node {}", id.unwrap_or_default()))
         })?;

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::support::{assert_contains, root_of};
+use crate::support::{assert_contains, error_of, root_of, stdout_of};
 
 #[test]
 fn an_update_is_answered_with_its_delta_from_the_watched_pool() {
@@ -208,4 +208,38 @@ fn a_served_view_is_matched_asked_and_exchanged() {
     assert_eq!(root_of(&exchange(setting).text()).matches("<id ").count(), 4);
     exchange(&setting.replace("names.dtd", project.path("view.dtd").to_str().unwrap()))
         .refused(400, &["was sent"]);
+}
+
+#[test]
+fn a_query_reads_a_served_view_lazily_from_afar_or_in_the_server() {
+    let project = parts();
+    project
+        .db
+        .execute("INSERT INTO part SELECT n, 'kit ' || n, NULL FROM generate_series(10, 300) n");
+    let served = Served::start(&project, &["--allow-host", "views.test"]);
+    let text = "CONSTRUCT <all> $P {$P} </all> WHERE view parts.part $P";
+    project.write("all.xmas", text);
+    let query = |source: &str, token: &str| {
+        let mut command = crate::support::pleach();
+        command
+            .current_dir(project.path(""))
+            .env("DATABASE_URL", project.db.url())
+            .env("PLEACH_TOKEN", token);
+        command.env("NO_PROXY", "127.0.0.1").args([
+            "query",
+            "all.xmas",
+            "--source",
+            &format!("view={source}"),
+        ]);
+        command
+    };
+    let (url, expected) =
+        (format!("{}/views/view", served.url), stdout_of(&mut query("view.atg", "")));
+    assert_contains(&expected, &["spoke", "kit 300"]);
+    assert_eq!(stdout_of(&mut query(&url, TOKEN)), expected);
+    assert_eq!(served.post("/query", json!({"query": text})).text(), expected);
+    let first = query(&url, TOKEN).args(["--limit", "1", "--stats"]).output().unwrap();
+    assert_contains(&String::from_utf8_lossy(&first.stderr), &[" 2 fills"]);
+    assert_contains(&error_of(&mut query(&url, "")), &["PLEACH_TOKEN"]);
+    assert_contains(&error_of(&mut query(&served.url, TOKEN)), &["/views/NAME"]);
 }

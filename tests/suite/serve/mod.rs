@@ -6,6 +6,7 @@ mod faults;
 mod jobs;
 mod openapi;
 mod read;
+mod studio;
 mod subscriptions;
 
 use std::io::{BufRead, BufReader};
