@@ -41,7 +41,7 @@ impl Nats {
 
     fn pleach(&self, arguments: &[&str]) -> Command {
         let mut command = pleach();
-        command.args(arguments).args(["--nats", &self.url]);
+        command.args([arguments[0], "--nats", &self.url]).args(&arguments[1..]);
         command
     }
 }
@@ -55,6 +55,7 @@ fn main() {
 /// Subscriptions name a part and a least count, and an order of 100 lines matches about 5.
 fn routers() {
     const DOCUMENTS: usize = 3_000;
+    const ROUNDS: usize = 6;
     const SUBSCRIBERS: usize = 100;
     const EACH: usize = 500;
     let (bench, mut random) = (Bench::without_a_server(), fastrand::Rng::with_seed(1));
@@ -84,7 +85,7 @@ fn routers() {
         .map(|n| write(format!("{n}.subs"), (0..EACH).map(&mut xpath).collect()))
         .collect();
 
-    println!("{DOCUMENTS} documents of 5 kB, {} subscriptions", SUBSCRIBERS * EACH);
+    println!("{} documents of 5 kB, {} subscriptions", ROUNDS * DOCUMENTS, SUBSCRIBERS * EACH);
     let layouts: [(&str, &[&str]); 3] = [
         ("one router", &["1/1"]),
         ("two that share the documents", &["1/1", "1/1"]),
@@ -108,10 +109,9 @@ fn routers() {
             routers.into_iter().for_each(|mut router| assert!(router.wait().unwrap().success()));
             started.elapsed().as_secs_f64()
         };
-        route();
-        let idle = route();
-        output_of(nats.pleach(&["post"]).args(&documents));
-        let rate = DOCUMENTS as f64 / (route() - idle);
+        let idle = route().min(route());
+        (0..ROUNDS).for_each(|_| drop(output_of(nats.pleach(&["post"]).args(&documents))));
+        let rate = (ROUNDS * DOCUMENTS) as f64 / (route() - idle);
         println!(
             "{title:<34}{rate:>7.0} documents a second, {:.2}x; {idle:.1} s to start",
             rate / *single.get_or_insert(rate)

@@ -25,6 +25,14 @@ impl Symbols {
         &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 
+    /// Brings the texts of `symbols` into the cache.
+    pub fn read_ahead(&self, symbols: &[Symbol]) {
+        let ends: Vec<usize> = symbols.iter().map(|&symbol| self.ends[symbol as usize]).collect();
+        let byte = |at: usize| self.text.as_bytes().get(at).copied().unwrap_or(0);
+        let both = |&end: &usize| byte(end.saturating_sub(1)) ^ byte(end.saturating_sub(64));
+        std::hint::black_box(ends.iter().map(both).fold(0, |all, next| all ^ next));
+    }
+
     pub fn contains(&self, text: &str) -> bool {
         self.find(self.hasher.hash_one(text) as u32, text).is_some()
     }

@@ -17,6 +17,8 @@ pub struct Relation {
     /// Rows may have no columns, so this does not follow from `values`.
     len: usize,
     values: Vec<Symbol>,
+    /// The first so many rows are known to differ.
+    distinct: usize,
 }
 
 pub struct Join {
@@ -48,7 +50,7 @@ impl Relation {
     }
 
     pub fn reset(&mut self, width: usize) {
-        (self.width, self.len) = (width, 0);
+        (self.width, self.len, self.distinct) = (width, 0, 0);
         self.values.clear();
     }
 
@@ -62,13 +64,16 @@ impl Relation {
     }
 
     pub fn append(&mut self, other: &Self) {
+        if self.is_empty() {
+            self.distinct = other.distinct;
+        }
         self.values.extend_from_slice(&other.values);
         self.len += other.len;
     }
 
     /// Keeps the first of equal rows.
     pub fn make_distinct(&mut self) {
-        if self.len < 2 {
+        if self.len <= self.distinct.max(1) {
             return;
         }
         let mut table = HashTable::<u32>::with_capacity(if self.len > FEW { self.len } else { 0 });
@@ -92,7 +97,7 @@ impl Relation {
                 kept += 1;
             }
         }
-        self.len = kept;
+        (self.len, self.distinct) = (kept, kept);
         self.values.truncate(kept * self.width);
     }
 
@@ -135,6 +140,7 @@ impl Relation {
         if join.loses_columns {
             self.make_distinct();
         }
+        self.distinct = self.len;
         true
     }
 

@@ -14,6 +14,7 @@ use crate::exchange::{Nulls, Report};
 use crate::xml;
 
 const MAX_BYTES: usize = 4_000_000_000;
+const READ_AHEAD: usize = 256;
 
 pub struct Writer<'w, 'a> {
     instance: &'w mut Instance<'a>,
@@ -65,6 +66,9 @@ impl<'w, 'a> Writer<'w, 'a> {
     pub fn write(mut self, prolog: &str, outline: &Outline) -> Outcome<(Vec<u8>, Report)> {
         self.out.extend(prolog.as_bytes());
         for (index, &(node, depth)) in outline.iter().enumerate() {
+            if index % READ_AHEAD == 0 {
+                self.read_ahead(&outline[index..outline.len().min(index + READ_AHEAD)]);
+            }
             self.close_down_to(depth as usize);
             self.element(node, outline.get(index + 1).is_none_or(|next| next.1 <= depth))?;
             if self.out.len() > MAX_BYTES {
@@ -81,6 +85,18 @@ impl<'w, 'a> Writer<'w, 'a> {
         }
         self.report.nulls_resolved = self.report.nulls_made - self.report.nulls_left;
         Ok((self.out, self.report))
+    }
+
+    /// Regrouping scatters nodes, cells and texts, so each step from one to the next misses the
+    /// cache. In short loops the processor waits for many of those misses at once.
+    fn read_ahead(&self, coming: &[(NodeId, u32)]) {
+        let instance = &*self.instance;
+        let slots = |node| instance.model.slots(instance.node(node).element).len();
+        let spans: Vec<_> =
+            coming.iter().map(|&(node, _)| (instance.cell_at(node, 0), slots(node))).collect();
+        let cells = spans.iter().flat_map(|&(first, count)| &instance.cells[first..first + count]);
+        self.symbols
+            .read_ahead(&cells.filter_map(|cell| cell.value.constant()).collect::<Vec<_>>());
     }
 
     fn new_line(&mut self) {
