@@ -24,6 +24,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// How many requests may compute at once.
 const JOBS: usize = 8;
+/// How many more may, of those that cannot always be stopped.
+const JOBS_APART: usize = 4;
 /// A published document may hold XHTML, which must not run as a page of ours.
 const INERT: &str =
     "sandbox; default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'";
@@ -35,6 +37,7 @@ pub struct Site {
     pub streams: Seats,
     pub downloads: Seats,
     jobs: Arc<Semaphore>,
+    jobs_apart: Arc<Semaphore>,
     pub stopping: watch::Sender<bool>,
     /// By the first digit of the status.
     pub replies: [AtomicU64; 6],
@@ -86,9 +89,13 @@ impl Allowance {
         if self.started.elapsed() < self.limit && !self.is_abandoned.load(Ordering::Relaxed) {
             return Ok(());
         }
-        let limit = humantime::format_duration(self.limit);
-        Err(Error::new(ErrorKind::Limit, format!("the evaluation ran for longer than {limit}")))
+        Err(too_slow(self.limit))
     }
+}
+
+fn too_slow(limit: Duration) -> Error {
+    let limit = humantime::format_duration(limit);
+    Error::new(ErrorKind::Limit, format!("the evaluation ran for longer than {limit}"))
 }
 
 struct Abandon(Arc<AtomicBool>);
@@ -109,6 +116,7 @@ impl Site {
             streams: Seats::new(limits.streams, "streams"),
             downloads: Seats::new(limits.downloads, "downloads"),
             jobs: Arc::new(Semaphore::new(JOBS)),
+            jobs_apart: Arc::new(Semaphore::new(JOBS_APART)),
             stopping: watch::Sender::new(false),
             replies: Default::default(),
             dropped_clients: AtomicU64::new(0),
@@ -128,9 +136,30 @@ impl Site {
         &self,
         job: impl FnOnce(&Allowance) -> Reply<T> + Send + 'static,
     ) -> Reply<T> {
-        let room = timeout(self.limits.statement, self.jobs.clone().acquire_owned()).await;
-        let room =
-            room.map_err(|_| Refusal::unavailable("the server is busy with other requests"))?;
+        self.run_in(self.room_among(&self.jobs).await?, job).await
+    }
+
+    /// Like [`Self::run`], for a job that changes nothing and may overrun its allowance. Its client
+    /// is answered in time all the same, and only other such jobs have to wait for its end.
+    pub async fn run_apart<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Allowance) -> Reply<T> + Send + 'static,
+    ) -> Reply<T> {
+        let (room, limit) = (self.room_among(&self.jobs_apart).await?, self.limits.statement);
+        timeout(limit, self.run_in(room, job)).await.map_err(|_| too_slow(limit))?
+    }
+
+    async fn room_among(&self, rooms: &Arc<Semaphore>) -> Reply<OwnedSemaphorePermit> {
+        let room = timeout(self.limits.statement, rooms.clone().acquire_owned()).await;
+        (room.ok().and_then(Result::ok))
+            .ok_or_else(|| Refusal::unavailable("the server is busy with other requests"))
+    }
+
+    async fn run_in<T: Send + 'static>(
+        &self,
+        room: OwnedSemaphorePermit,
+        job: impl FnOnce(&Allowance) -> Reply<T> + Send + 'static,
+    ) -> Reply<T> {
         let allowance = Allowance::new(self.limits.statement);
         let _abandon = Abandon(allowance.is_abandoned.clone());
         let finished = tokio::task::spawn_blocking(move || (job(&allowance), drop(room)).0).await;

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Desk;
-use super::schemas::{Given, Scratch};
+use super::schemas::{Given, Scratch, check_comparable};
 use crate::exchange::{Exchange, Nulls};
 use crate::matching::Verdicts;
 use crate::matching::ask::{AskOptions, Question, Twig};
@@ -46,20 +46,31 @@ pub async fn ask(
     let (site, version) = (desk.site.clone(), desk.site.shelf(&name)?.current()?);
     let (count, top) =
         (at_most("mappings", asked.mappings, 100, 10_000)?, at_most("top", asked.top, 100, 1_000)?);
-    site.run(move |allowance| {
+    site.run_apart(move |allowance| {
         let mut twig = Twig::parse(&asked.expr, "expr")?;
         twig.wants_text |= asked.text;
         let from = Given { text: None, view: Some(name), root: None }.load(&desk, "the view")?;
         let to = asked.to.load(&desk, "to")?;
-        let mut pairs = asked.pairs.map_or_else(|| Matcher::default().propose(&from, &to), |it| Correspondences::parse(&it))?;
+        let mut pairs = match asked.pairs {
+            Some(text) => Correspondences::parse_named(&text, "pairs")?,
+            None => check_comparable(&from, &to)
+                .and_then(|()| Matcher::default().propose(&from, &to))?,
+        };
         pairs.standardize(&from, &to)?;
-        let mappings = PossibleMappings::ranked(&pairs, &Verdicts::default(), count.max(1), Method::default())?;
+        let mappings = PossibleMappings::ranked(
+            &pairs,
+            &Verdicts::default(),
+            count.max(1),
+            Method::default(),
+        )?;
         let blocks = BlockTree::new(&mappings, &from, &to, BlockOptions::default())?;
         let question = Question::new(&twig, &blocks)?;
         let options = AskOptions { top: Some(top.max(1)), ..AskOptions::default() };
         let (answers, _) = question.ask(&Timed::new(&version.document, allowance), options)?;
         let warnings: Vec<_> = question.warnings().iter().map(describe).collect();
-        json_within(desk.site.limits.result, &json!({"version": Mark::of(&version).to_string(), "answers": answers, "warnings": warnings}))
+        let mark = Mark::of(&version).to_string();
+        let answer = json!({"version": mark, "answers": answers, "warnings": warnings});
+        json_within(desk.site.limits.result, &answer)
     })
     .await
 }
@@ -98,5 +109,5 @@ pub async fn exchange(
         let document = capped(limit, |out| solution.write_to(out).map(drop))?;
         Ok(([("content-type", "application/xml; charset=utf-8")], document).into_response())
     };
-    desk.site.run(job).await
+    desk.site.run_apart(job).await
 }

@@ -28,7 +28,7 @@ pub struct Asked {
 
 pub async fn run(State(desk): State<Arc<Desk>>, Json(asked): Json<Asked>) -> Reply {
     let site = desk.site.clone();
-    site.run(move |allowance| {
+    site.run_apart(move |allowance| {
         let mut mediator = Mediator::with_buffer(BUFFER_BYTES);
         for (name, shelf) in &desk.site.shelves {
             let (version, allowance) = (shelf.current().map_err(|it| it.error), allowance.clone());

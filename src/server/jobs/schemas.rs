@@ -1,5 +1,6 @@
 //! Schemas that come in a request, and correspondences between two of them.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -12,8 +13,12 @@ use tempfile::TempDir;
 use super::Desk;
 use crate::matching::Verdicts;
 use crate::matching::rank::Method;
+use crate::schema::Node;
 use crate::server::reply::{Refusal, Reply, json_within};
 use crate::{Correspondences, Error, ErrorKind, Matcher, PossibleMappings, Result, Schema};
+
+/// Matching cannot be stopped once it has begun, so its size has to bound its time.
+const MOST_COMPARISONS: usize = 10_000_000;
 
 /// A folder for a request's files. Loaders read nothing outside the folder of their file.
 pub struct Scratch(TempDir);
@@ -92,29 +97,54 @@ pub struct Question {
     synonyms: String,
 }
 
+pub fn check_comparable(from: &Schema, to: &Schema) -> Result<()> {
+    let (rows, columns) = (from.nodes().len(), to.nodes().len());
+    if rows * columns <= MOST_COMPARISONS {
+        return Ok(());
+    }
+    let message =
+        format!("{rows} paths against {columns} are more than {MOST_COMPARISONS} comparisons");
+    Err(Error::new(ErrorKind::Limit, message)
+        .help("choose roots further down, or run `pleach match`"))
+}
+
 fn outline(schema: &Schema) -> Value {
     let nodes = schema.nodes().iter().zip(schema.paths());
-    let describe = |(node, path): (&crate::schema::Node, String)| json!({"path": path, "depth": node.depth, "repeats": node.repeats, "optional": node.optional, "recurs": node.recurs_to.is_some()});
+    let describe = |(node, path): (&Node, String)| {
+        json!({
+            "path": path, "depth": node.depth, "repeats": node.repeats, "optional": node.optional,
+            "recurs": node.recurs_to.is_some(),
+        })
+    };
     nodes.map(describe).collect()
 }
 
 pub async fn propose(State(desk): State<Arc<Desk>>, Json(asked): Json<Question>) -> Reply {
     let site = desk.site.clone();
-    site.run(move |_| {
-        let (from, to) = (asked.from.load(&desk, "from")?, asked.to.load(&desk, "to")?);
-        let judged = |pairs: &[(String, String)], name| {
-            let lines: String = pairs.iter().map(|(from, to)| format!("{from}\t{to}\n")).collect();
-            let mut pairs = Correspondences::parse_named(&lines, name)?;
-            pairs.standardize(&from, &to).map(|()| pairs)
-        };
-        let verdicts = Verdicts::new(judged(&asked.confirmed, "confirmed")?, judged(&asked.rejected, "rejected")?)?;
-        let pairs = Matcher::default().synonyms(&asked.synonyms)?.propose_with(&from, &to, &verdicts)?;
-        let mappings = PossibleMappings::ranked(&pairs, &verdicts, 1, Method::default())?;
-        let best = mappings.iter().map(|(_, best)| best).next().unwrap_or_default();
-        let chosen: std::collections::HashSet<_> = best.iter().map(|(from, to, _)| (from, to)).collect();
-        let pair = |(from, to, score)| json!({"from": from, "to": to, "score": score, "best": chosen.contains(&(from, to))});
-        let answer = json!({"from": outline(&from), "to": outline(&to), "pairs": pairs.iter().map(pair).collect::<Value>()});
-        json_within(desk.site.limits.result, &answer)
-    })
-    .await
+    site.run_apart(move |_| json_within(desk.site.limits.result, &answer(&desk, &asked)?)).await
+}
+
+fn answer(desk: &Desk, asked: &Question) -> Reply<Value> {
+    let (from, to) = (asked.from.load(desk, "from")?, asked.to.load(desk, "to")?);
+    check_comparable(&from, &to)?;
+    let judged = |pairs: &[(String, String)], name| {
+        let lines: String = pairs.iter().map(|(from, to)| format!("{from}\t{to}\n")).collect();
+        let mut pairs = Correspondences::parse_named(&lines, name)?;
+        pairs.standardize(&from, &to).map(|()| pairs)
+    };
+    let verdicts = Verdicts::new(
+        judged(&asked.confirmed, "confirmed")?,
+        judged(&asked.rejected, "rejected")?,
+    )?;
+    let pairs =
+        Matcher::default().synonyms(&asked.synonyms)?.propose_with(&from, &to, &verdicts)?;
+    let mappings = PossibleMappings::ranked(&pairs, &verdicts, 1, Method::default())?;
+    let best = mappings.iter().map(|(_, best)| best).next().unwrap_or_default();
+    let chosen: HashSet<_> = best.iter().map(|(from, to, _)| (from, to)).collect();
+    let pair = |(from, to, score)| {
+        let is_best = chosen.contains(&(from, to));
+        json!({"from": from, "to": to, "score": score, "best": is_best})
+    };
+    let pairs: Value = pairs.iter().map(pair).collect();
+    Ok(json!({"from": outline(&from), "to": outline(&to), "pairs": pairs}))
 }

@@ -38,6 +38,12 @@ impl Store {
         let path = folder.join("server.redb");
         let mut store = Self { database: None, file: path.display().to_string() };
         let (database, format) = store.attempt(|| {
+            if !path.exists() {
+                // Under another name first, so that a full disk leaves no file that cannot be opened.
+                let draft = tempfile::NamedTempFile::new_in(folder)?;
+                drop(redb::Database::create(&draft)?);
+                draft.persist_noclobber(&path)?;
+            }
             let mut database =
                 redb::Builder::new().set_cache_size(1 << 20).create(&path).map_err(|cause| {
                     match cause {

@@ -29,6 +29,7 @@ pub async fn list(State(desk): State<Arc<Desk>>, Path(name): Path<String>) -> Re
     let job = move |_: &_| {
         let view = keeper.view();
         let mut connection = view.database.connection()?;
+        let relations = relations(&view, &mut connection)?;
         let describe = |relation: Relation| -> Result<Value> {
             let rows: Option<i64> = connection.query_one(ESTIMATE, &[&relation.oid])?.get(0);
             let columns = relation.columns.iter().map(
@@ -38,7 +39,6 @@ pub async fn list(State(desk): State<Arc<Desk>>, Path(name): Path<String>) -> Re
                 json!({"name": relation.name, "estimated_rows": rows, "columns": columns.collect::<Value>()}),
             )
         };
-        let relations = relations(&view, &mut view.database.connection()?)?;
         Ok(json(json!({"tables": relations.into_iter().map(describe).collect::<Result<Value>>()?})))
     };
     desk.site.run(job).await

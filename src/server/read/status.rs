@@ -115,7 +115,7 @@ pub async fn metrics(State(site): State<Arc<Site>>) -> Response {
         family(name, help, site.shelves.values().map(sample).collect());
     }
     for (name, help, value) in [
-        ("subscribers", "The open event streams", site.streams.taken() as u64),
+        ("streams", "The open event streams", site.streams.taken() as u64),
         ("subscriptions", "The stored subscriptions", site.subscriptions.load(Ordering::Relaxed)),
         ("downloads", "The documents on their way", site.downloads.taken() as u64),
         (

@@ -158,6 +158,10 @@ fn sql_and_xpath_have_a_time_limit() {
         (served.metric("subscriptions"), &*project.db.value("SELECT name FROM part WHERE id = 1")),
         (0.0, "bicycle")
     );
+    let names = ["$A", "$B", "$C", "$D"].map(|it| format!("view _*.name._ {it}")).join(" AND ");
+    let never = "$A <= $B AND $B <= $C AND $C <= $D AND $D < $A";
+    let query = format!("CONSTRUCT <a> $A {{$A}} </a> WHERE {names} AND {never}");
+    served.post("/query", json!({"query": query})).refused(422, &["longer than 500ms"]);
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn streams_end_at_a_stop_and_resume_after_a_restart() {
     let served = Served::start(&project, &state);
     let mut events = served.events("/views/view/events");
     let start = events.expect("ready").id;
-    assert_eq!(served.metric("subscribers"), 1.0);
+    assert_eq!(served.metric("streams"), 1.0);
     project.db.execute(&rename(2, "rim"));
     let first = events.expect("delta");
     let second_server =

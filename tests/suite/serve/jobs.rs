@@ -193,6 +193,11 @@ fn a_served_view_is_matched_asked_and_exchanged() {
     let error =
         served.post("/match", json!({"from": {"text": outside}, "to": other})).refused(400, &[]);
     assert_eq!(error["place"]["file"], "from");
+    let doubling = |n| format!("<!ELEMENT a{n} (a{0}, b{0})> <!ELEMENT b{n} (a{0}, b{0})>", n + 1);
+    let text =
+        (0..11).map(doubling).collect::<String>() + "<!ELEMENT a11 EMPTY> <!ELEMENT b11 EMPTY>";
+    let large = json!({"text": text, "root": "a0"});
+    served.post("/match", json!({"from": large, "to": large})).refused(422, &["4095 paths"]);
 
     let pairs =
         "/parts\t/partList\n/parts/part\t/partList/part\n/parts/part/name\t/partList/part/partName";
