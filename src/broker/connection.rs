@@ -13,7 +13,7 @@ use percent_encoding::percent_decode_str;
 use tokio::io::AsyncReadExt;
 use tokio::runtime::Runtime;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, xml};
 
 pub const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const REQUEST_TIME: Duration = Duration::from_secs(3);
@@ -44,7 +44,7 @@ pub(super) fn failure(action: &str, cause: impl Display) -> Error {
 }
 
 impl Settings {
-    async fn options(&self, first: &ServerAddr) -> Result<ConnectOptions> {
+    fn options(&self, first: &ServerAddr) -> Result<ConnectOptions> {
         let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let mut options =
             ConnectOptions::new().name("pleach").ping_interval(Duration::from_secs(5));
@@ -56,8 +56,9 @@ impl Settings {
             (None, _) => options,
         };
         if let Some(path) = &self.credentials {
-            options =
-                options.credentials_file(path).await.map_err(|it| Error::file("use", path, it))?;
+            // The client's parser needs the last line to be ended.
+            let text = xml::read_text(path)? + "\n";
+            options = options.credentials(&text).map_err(|it| Error::file("use", path, it))?;
         }
         if let Some(path) = &self.authority {
             options = options.add_root_certificates(path.clone()).require_tls(true);
@@ -82,7 +83,7 @@ impl Broker {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let (client, context) = runtime.block_on(async {
-            let connected = settings.options(&addresses[0]).await?.connect(&addresses[..]).await;
+            let connected = settings.options(&addresses[0])?.connect(&addresses[..]).await;
             let client =
                 connected.map_err(|it| failure(&format!("connect to {}", hosts.join(", ")), it))?;
             let mut context = jetstream::new(client.clone());

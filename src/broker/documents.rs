@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 
 use super::connection::{Broker, DAY};
-use super::message::{Body, FORMAT, ID, check_format, header, header_json, token};
+use super::message::{Body, FORMAT, ID, check_format, header, header_json, name_of, token};
 use crate::Result;
 
 pub const DOCUMENT_ID: &str = "Pleach-Id";
@@ -224,8 +224,8 @@ impl Listener {
                 Ok(document) => (document, None),
             };
             receive(Delivery {
-                id: id_of(message),
-                publisher: header(&headers, PUBLISHER).map(str::to_owned),
+                id: name_of(&id_of(message)),
+                publisher: header(&headers, PUBLISHER).map(name_of),
                 matches: serde_json::from_str(json(MATCHES)).unwrap_or_default(),
                 error: serde_json::from_str(json(ERROR)).ok().or(loss),
                 document,

@@ -2,6 +2,7 @@
 
 use async_nats::HeaderMap;
 use bytes::Bytes;
+use percent_encoding::percent_decode_str;
 
 use super::connection::{Broker, DAY};
 use crate::{Error, ErrorKind, Result};
@@ -27,6 +28,12 @@ pub fn token(name: &str) -> Result<String> {
         return Err(Error::new(ErrorKind::Limit, message));
     }
     Ok(token)
+}
+
+/// The name that `text` is the token of. Another client's text, which is no token, stays as it is.
+pub fn name_of(text: &str) -> String {
+    let name = percent_decode_str(&text.replace('=', "%")).decode_utf8_lossy().into_owned();
+    if token(&name).is_ok_and(|token| token == text) { name } else { text.to_owned() }
 }
 
 /// JSON in printable ASCII, which any header can hold.

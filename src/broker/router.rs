@@ -13,7 +13,7 @@ use foldhash::HashMap;
 
 use super::connection::Broker;
 use super::documents::{DEAD, DOCUMENT_ID, ERROR, MATCHES, PUBLISHER, Queue, id_of, names_header};
-use super::message::{Body, FORMAT, check_format, header, header_json, token};
+use super::message::{Body, FORMAT, check_format, header, header_json, name_of, token};
 use super::registry::{Entry, Registry};
 use crate::feed::{Envelope, Filter, Mapping, Subscription, SubscriptionId};
 use crate::view::shard::Shard;
@@ -198,9 +198,9 @@ impl Table {
 
     fn matches(&mut self, document: &[u8], publisher: Option<&str>) -> Result<Vec<SubscriptionId>> {
         let mapping = |name| {
-            self.mappings
-                .get(name)
-                .ok_or_else(|| Error::input(format!("the publisher `{name}` is not registered")))
+            self.mappings.get(name).ok_or_else(|| {
+                Error::input(format!("the publisher `{}` is not registered", name_of(name)))
+            })
         };
         let envelope = Envelope::new(document, publisher.map(mapping).transpose()?);
         self.filter.matches(&envelope)

@@ -1,6 +1,7 @@
 //! Feeds, replicas and routers, against real NATS servers on loopback.
 
 mod cluster;
+mod credentials;
 mod formats;
 mod replicas;
 mod routers;

@@ -45,7 +45,7 @@ fn subscribers_get_the_original_bytes_and_the_rest_goes_to_the_dead_letters() {
     post(&site, "large", &large, &[]);
     post(&site, "latin", b"<?xml version='1.0' encoding='ISO-8859-1'?><book>\xe9</book>", &[]);
     post(&site, "broken", "<book>", &[]);
-    post(&site, "stranger", "<book/>", &["--publisher", "nobody"]);
+    post(&site, "é.xml", "<book/>", &["--publisher", "no.body"]);
     site.client(&[
         "send",
         "pleach.documents.main",
@@ -74,8 +74,9 @@ fn subscribers_get_the_original_bytes_and_the_rest_goes_to_the_dead_letters() {
     assert_eq!((dead.len(), &dead[0]["document"]), (2, &json!("<book>")));
     assert_contains(
         &format!("{} {}", dead[0]["error"], dead[1]["error"]),
-        &["document:1:", "`nobody` is not registered"],
+        &["document:1:", "`no.body` is not registered"],
     );
+    assert_eq!((&dead[1]["id"], &dead[1]["publisher"]), (&json!("é.xml"), &json!("no.body")));
 
     site.run(&["unsubscribe", odd, "any é"]);
     post(&site, "dear", "<books><book><price>70</price></book></books>", &[]);
