@@ -17,6 +17,7 @@ static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 pub(crate) struct Output {
     encoder: Encoder,
     replacement: Option<Replacement>,
+    name: String,
 }
 
 enum Encoder {
@@ -32,12 +33,15 @@ struct Replacement {
 impl Output {
     /// Opens `path`, or standard output for `None` and `-`. A name ending in `.gz` compresses.
     pub fn open(path: Option<&Path>) -> Result<Self> {
-        let Some(path) = path.filter(|path| *path != Path::new("-")) else {
+        // `/dev/stdout` may lead to a file that the shell is appending to.
+        let is_file = |path: &&Path| !matches!(path.to_str(), Some("-" | "/dev/stdout"));
+        let Some(path) = path.filter(is_file) else {
             // The standard handle looks for line ends, which costs time on a one-line document.
             let stdout = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned()?;
             return Ok(Self {
                 encoder: Encoder::Plain(BufWriter::new(stdout.into())),
                 replacement: None,
+                name: "standard output".to_owned(),
             });
         };
         let (file, replacement) =
@@ -48,24 +52,26 @@ impl Output {
             }
             _ => Encoder::Plain(BufWriter::new(file)),
         };
-        Ok(Self { encoder, replacement })
+        Ok(Self { encoder, replacement, name: path.display().to_string() })
     }
 
     /// Puts the file in place. With `sync`, waits until it is on the disk.
     pub fn finish(self, sync: bool) -> Result<()> {
+        let named = |cause| failure(&self.name, cause);
         let file = match self.encoder {
-            Encoder::Plain(buffer) => buffer.into_inner().map_err(|failed| failed.into_error())?,
-            Encoder::Gzip(encoder) => encoder.finish()?,
+            Encoder::Plain(buffer) => buffer.into_inner().map_err(|failed| failed.into_error()),
+            Encoder::Gzip(encoder) => encoder.finish(),
         };
+        let file = file.map_err(named)?;
         let Some(Replacement { temporary, target }) = self.replacement else { return Ok(()) };
         if sync {
-            file.sync_all()?;
+            file.sync_all().map_err(named)?;
         }
         temporary
             .persist(&target)
             .map_err(|failed| Error::file("replace", &target, failed.error))?;
         if sync {
-            File::open(folder_of(&target))?.sync_all()?;
+            File::open(folder_of(&target)).and_then(|folder| folder.sync_all()).map_err(named)?;
         }
         Ok(())
     }
@@ -80,16 +86,22 @@ impl Output {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.writer().write(bytes)
+        self.writer().write(bytes).map_err(|cause| failure(&self.name, cause))
     }
 
     fn write_vectored(&mut self, slices: &[io::IoSlice<'_>]) -> io::Result<usize> {
-        self.writer().write_vectored(slices)
+        self.writer().write_vectored(slices).map_err(|cause| failure(&self.name, cause))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.writer().flush()
+        self.writer().flush().map_err(|cause| failure(&self.name, cause))
     }
+}
+
+/// It keeps its kind, by which a closed pipe is known.
+#[cold]
+fn failure(name: &str, cause: io::Error) -> io::Error {
+    io::Error::new(cause.kind(), format!("cannot write {name}: {cause}"))
 }
 
 fn create(path: &Path) -> io::Result<(File, Option<Replacement>)> {
@@ -118,12 +130,12 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Removes every half-written file. For a process that is about to exit on a signal: no new one is
-/// begun while the result is held.
-pub(crate) fn discard_unfinished() -> impl Sized {
+/// Removes every half-written file, for a process that is about to end. A thread that then begins
+/// another waits for good.
+pub(crate) fn discard_unfinished() {
     let mut unfinished = UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner);
     for path in unfinished.drain(..) {
         let _ = fs::remove_file(path);
     }
-    unfinished
+    std::mem::forget(unfinished);
 }

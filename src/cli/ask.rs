@@ -5,13 +5,13 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Instant;
 
+use super::print::{OutputArgs, say, warn};
 use super::schemas::SchemaArgs;
 use super::source::{Source, SourceArgs};
 use super::verdicts::{VerdictArgs, parse_share};
 use crate::matching::ask::{Algorithm, Answer, AskOptions, Question, Twig};
 use crate::matching::blocks::{BlockOptions, BlockTree};
 use crate::matching::rank::Method;
-use crate::output::Output;
 use crate::{Correspondences, Matcher, PossibleMappings, Result, Schema, xml};
 
 /// Answer a query in TO's vocabulary on a source that has FROM's, with probabilities
@@ -61,9 +61,8 @@ pub struct Args {
     /// Print the work done and the size of the block tree on standard error, as JSON
     #[arg(long)]
     stats: bool,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     /// How much work the mappings share; the answers are the same either way
     #[arg(long, value_enum, default_value_t, help_heading = "Block tree")]
     algorithm: Algorithm,
@@ -91,7 +90,7 @@ impl Args {
         let options = BlockOptions { threshold: self.block_threshold, max_blocks: self.max_blocks };
         let blocks = BlockTree::new(&mappings, &from, &to, options)?;
         let question = Question::new(&twig, &blocks)?;
-        question.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+        question.warnings().iter().for_each(warn);
         let prepare_ms = lap();
 
         let source = self.source.open(&self.document)?;
@@ -109,10 +108,7 @@ impl Args {
         };
         if self.stats {
             let ms = serde_json::json!({"prepare": prepare_ms, "read": read_ms, "query": lap()});
-            eprintln!(
-                "{}",
-                serde_json::json!({"block_tree": blocks.size(), "work": effort, "ms": ms})
-            );
+            say(serde_json::json!({"block_tree": blocks.size(), "work": effort, "ms": ms}));
         }
         self.print(&answers)
     }
@@ -138,7 +134,7 @@ impl Args {
     }
 
     fn print(&self, answers: &[Answer]) -> Result<()> {
-        let mut output = Output::open(self.output.as_deref())?;
+        let mut output = self.output.open()?;
         for answer in answers {
             if self.json {
                 serde_json::to_writer(&mut output, answer).map_err(std::io::Error::from)?;

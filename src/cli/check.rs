@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::print::warn;
 use super::view::ViewArgs;
 use crate::delta::Maintained;
 use crate::output::Output;
@@ -22,17 +23,14 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let grammar = self.view.load()?;
         let (source, findings) = (&grammar.checked().source, &grammar.checked().findings);
-        findings.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+        findings.warnings.iter().for_each(warn);
         let scope = match self.view.plan_only(&grammar).and_then(Maintained::new) {
             Ok(Maintained { view, grammar, .. }) => {
-                grammar
-                    .warnings(&view.program)
-                    .iter()
-                    .for_each(|warning| eprintln!("warning: {warning}"));
+                grammar.warnings(&view.program).iter().for_each(warn);
                 "its DTD and the database"
             }
             Err(error) if error.kind() == ErrorKind::Connection => {
-                eprintln!("warning: the SQL was not checked: {error}");
+                warn(format!("the SQL was not checked: {error}"));
                 "its DTD"
             }
             Err(error) => return Err(error),

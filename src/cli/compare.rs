@@ -1,14 +1,13 @@
 //! `pleach compare`
 
-use std::io::Write;
 use std::time::Duration;
 
 use indicatif::HumanCount;
 
 use super::changes::SqlArgs;
+use super::print::{print_line, say};
 use super::view::ViewArgs;
 use crate::delta::{Compared, Script, Trial};
-use crate::output::Output;
 use crate::{Error, ErrorKind, Result, View, Work};
 
 /// Time incremental maintenance against recomputing for some SQL, then roll it back
@@ -35,11 +34,9 @@ impl Args {
 
 pub fn compare(view: &View, script: &Script, json: bool) -> Result<()> {
     let trial = Trial::begin(view)?;
-    trial.notices.iter().for_each(|notice| eprintln!("{notice}"));
+    trial.notices.iter().for_each(say);
     let compared = trial.compare(script)?;
-    let mut out = Output::open(None)?;
-    writeln!(out, "{}", if json { compared.to_json() } else { as_table(&compared) })?;
-    out.finish(false)?;
+    print_line(if json { compared.to_json() } else { as_table(&compared) })?;
     match compared.identical {
         true => Ok(()),
         false => Err(Error::new(ErrorKind::Invalid, "the two results differ")

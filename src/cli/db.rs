@@ -1,9 +1,8 @@
 //! `pleach db`: the private server.
 
-use std::io::Write;
-
+use super::print::{complain, print_line, say};
+use super::signals;
 use crate::db::PrivateServer;
-use crate::output::Output;
 use crate::{Error, ErrorKind, Result};
 
 /// Run a private PostgreSQL server, which commands use when no other database is named
@@ -34,8 +33,11 @@ impl Args {
         let server = PrivateServer::from_env()?;
         let url = match self.action {
             Action::Start => {
+                if server.url().is_none() {
+                    stop_if_interrupted(&server);
+                }
                 let url = server.start()?;
-                eprintln!("The private server is running in {}", server.folder().display());
+                say(format!("The private server is running in {}", server.folder().display()));
                 url
             }
             Action::Url => server.url().ok_or_else(|| {
@@ -44,12 +46,16 @@ impl Args {
             })?,
             Action::Stop => {
                 let state = if server.stop()? { "has stopped" } else { "was not running" };
-                eprintln!("The private server {state}");
+                say(format!("The private server {state}"));
                 return Ok(());
             }
         };
-        let mut output = Output::open(None)?;
-        writeln!(output, "{url}")?;
-        output.finish(false)
+        print_line(url)
     }
+}
+
+/// For a command that is about to start the server.
+pub fn stop_if_interrupted(server: &PrivateServer) {
+    let server = server.clone();
+    signals::undo_if_interrupted(move || server.stop().err().into_iter().for_each(complain));
 }

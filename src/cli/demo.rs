@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::changes::Format;
-use super::stop::Stop;
+use super::print::{say, write_whole};
+use super::signals::Stop;
 use super::subscriptions::Subscribers;
-use super::{compare, publish, serve, update};
+use super::{compare, db, publish, serve, update};
 use crate::db::PrivateServer;
 use crate::delta::{Script, Trial};
 use crate::dtd::{self, Access};
 use crate::feed::{Listed, Subscription};
+use crate::output::Output;
 use crate::server::{self, Server, Settings};
 use crate::{Database, Error, Grammar, Options, Result, Version, View, ontology};
 
@@ -37,7 +39,7 @@ pub struct Args {
     dir: PathBuf,
     /// In place of the tour, open the whole ontology in the studio, ready to edit
     #[arg(long, conflicts_with = "full")]
-    pub serve: bool,
+    serve: bool,
     /// The address of the studio
     #[arg(long, value_name = "ADDR", default_value = serve::ADDRESS, requires = "serve")]
     listen: String,
@@ -47,23 +49,24 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let server = PrivateServer::from_env()?;
         let was_running = server.url().is_some();
+        if !was_running {
+            db::stop_if_interrupted(&server);
+        }
         let toured = server.database_url("demo").and_then(|url| {
             (if self.serve { self.studio(&url) } else { self.tour(&url) }).map(|()| url)
         });
-        if !was_running {
-            server.stop()?;
-        }
+        let stopped = if was_running { Ok(false) } else { server.stop() };
         let (url, grammar) = (toured?, self.dir.join("go.atg"));
+        stopped?;
         heading("Go on by yourself");
-        eprintln!(
+        say(format!(
             "pleach db start\nexport DATABASE_URL='{url}'\npleach watch {}",
             grammar.display()
-        );
+        ));
         Ok(())
     }
 
     fn studio(&self, url: &str) -> Result<()> {
-        let stop = Stop::on_signal()?;
         let token = server::random_token()?;
         let settings = Settings {
             token: Some(token.clone()),
@@ -73,16 +76,17 @@ impl Args {
         };
         let path = self.dir.join("go.atg");
         let view = View::new(&self.load(url)?, &Grammar::load(&path)?, &Options::default())?;
+        let stop = Stop::on_signal();
         let server = Server::start(vec![(path, view)], settings)?;
         heading("Open the studio; Ctrl-C stops it");
-        println!("{}/#token={token}", server.url());
-        serve::until_stopped(server, &stop)
+        let link = format!("{}/#token={token}", server.url());
+        serve::until_stopped(server, &link, &stop)
     }
 
     fn load(&self, url: &str) -> Result<Database> {
         heading("Load the Gene Ontology into the private server");
         let database = Database::connect(url)?;
-        eprintln!("{}", ontology::import_bundled(&database, false)?.to_string().trim_end());
+        say(ontology::import_bundled(&database, false)?.to_string().trim_end());
         fs::create_dir_all(&self.dir).map_err(|cause| Error::file("create", &self.dir, cause))?;
         FILES.iter().try_for_each(|(name, text)| write_if_absent(&self.dir.join(name), text))?;
         Ok(database)
@@ -107,10 +111,10 @@ impl Args {
         heading("Validate it against the DTD");
         let verdict = dtd::validate(&document, None, &Access::default(), 1)?;
         verdict.problems.into_iter().try_for_each(Err)?;
-        eprintln!("valid: {} elements", indicatif::HumanCount(verdict.elements));
+        say(format!("valid: {} elements", indicatif::HumanCount(verdict.elements)));
 
         heading("Apply SQL, and see the XML delta");
-        eprintln!("{RENAME};\n{ANNOTATE};");
+        say(format!("{RENAME};\n{ANNOTATE};"));
         update::update(
             &view,
             &Script::parse("demo", &format!("{RENAME}; {ANNOTATE}"))?,
@@ -119,11 +123,11 @@ impl Args {
         )?;
 
         heading("Compare maintenance with recomputing");
-        eprintln!("{ANNOTATE};");
+        say(format!("{ANNOTATE};"));
         compare::compare(&view, &Script::parse("demo", ANNOTATE)?, false)?;
 
         heading("Tell a subscriber what it has gained");
-        eprintln!("regulators\t{SUBSCRIPTION}\n{REGULATE};");
+        say(format!("regulators\t{SUBSCRIPTION}\n{REGULATE};"));
         feed(&View::new(&database, &Grammar::load(self.dir.join("go.atg"))?, &Options::default())?)
     }
 }
@@ -142,18 +146,14 @@ fn feed(view: &View) -> Result<()> {
     let accepted = vec![("regulators".to_owned(), Subscription::new(SUBSCRIPTION)?)];
     let mut subscribers =
         Subscribers::new(&Listed { accepted, refused: Vec::new() }, None, &before, &[])?;
-    subscribers.tell(&delta, Format::Text, &mut std::io::stdout())
+    subscribers.tell(&delta, Format::Text, &mut Output::open(None)?)
 }
 
 fn heading(text: &str) {
-    eprintln!("\n── {text}");
+    say(format!("\n── {text}"));
 }
 
 /// A file from an earlier run may have been edited since.
 fn write_if_absent(path: &Path, text: &str) -> Result<()> {
-    if path.exists() {
-        Ok(())
-    } else {
-        fs::write(path, text).map_err(|cause| Error::file("write", path, cause))
-    }
+    if path.exists() { Ok(()) } else { write_whole(Some(path), text) }
 }

@@ -1,14 +1,13 @@
 //! `pleach exchange`
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::init::relative;
+use super::print::{OutputArgs, say};
 use super::source::{Source, SourceArgs};
 use super::view::ViewSettings;
 use crate::dtd::Dtd;
 use crate::exchange::{self, Exchange, Nulls};
-use crate::output::Output;
 use crate::{Correspondences, Error, Result, Schema};
 
 /// Restructure documents or views into another DTD, with keys and constraints
@@ -25,9 +24,8 @@ pub struct Args {
     /// XML files, or grammars (.atg) for their live views
     #[arg(value_name = "SOURCE", required_unless_present = "draft")]
     sources: Vec<PathBuf>,
-    /// Write here, and replace the file only if there is a solution; .gz compresses
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     /// Indent element-only content
     #[arg(long)]
     pretty: bool,
@@ -62,11 +60,10 @@ impl TargetArgs {
 
 impl Args {
     pub fn run(mut self) -> Result<()> {
-        let mut output = Output::open(self.output.as_deref())?;
         if let (Some([from, to]), Some(pairs)) = (self.draft.as_deref(), &self.pairs) {
-            output.write_all(self.draft(from, to, pairs)?.as_bytes())?;
-            return output.finish(false);
+            return self.output.write(self.draft(from, to, pairs)?);
         }
+        let mut output = self.output.open()?;
         let setting = self.setting.unwrap_or_default();
         let mut exchange = self.target.load(&setting, &self.source.settings)?.pretty(self.pretty);
         self.source.dtd = self.source.dtd.or(exchange.source_dtd().map(Path::to_owned));
@@ -80,7 +77,7 @@ impl Args {
         let solution = exchange.solve()?;
         solution.write_to(&mut output)?;
         output.finish(false)?;
-        eprintln!("{}", solution.report());
+        say(solution.report());
         Ok(())
     }
 
@@ -93,7 +90,7 @@ impl Args {
             Schema::load_with(to, Some(roots.1), &access)?,
         );
         let line = |side: &str, dtd: &Path| {
-            let seen = self.output.as_ref().and_then(|setting| relative(dtd, setting.parent()?));
+            let seen = self.output.path().and_then(|setting| relative(dtd, setting.parent()?));
             format!(
                 "{side} dtd '{}';\n",
                 seen.as_deref().unwrap_or(dtd).to_string_lossy().replace('\'', "''")

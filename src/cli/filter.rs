@@ -1,16 +1,17 @@
 //! `pleach filter`
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
 use super::access::AccessArgs;
+use super::print::{OutputArgs, complain, warn};
+use super::source::read_bytes;
 use super::subscriptions;
 use crate::dtd::{self, Access, Loader};
 use crate::feed::{Filter, Mapping, Strategy, SubscriptionId};
-use crate::output::Output;
 use crate::{Error, Result};
 
 /// Match documents against subscriptions, and print lines of DOC<TAB>name
@@ -37,9 +38,8 @@ pub struct Args {
     /// Take entities, default attributes and IDs from this DTD, instead of the one in the DOCTYPE
     #[arg(long, value_name = "FILE")]
     dtd: Option<PathBuf>,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     access: AccessArgs,
 }
@@ -51,7 +51,7 @@ impl Args {
         let mut filter = Filter::new(self.strategy);
         let names: HashMap<_, _> =
             listed.accepted.iter().map(|(name, it)| (filter.insert(it), name)).collect();
-        let (mut out, mut failed) = (Output::open(self.output.as_deref())?, 0);
+        let (mut out, mut failed) = (self.output.open()?, 0);
         for document in &self.documents {
             match self.matches(&mut filter, document, mapping.as_ref(), &access) {
                 Ok(matched) => {
@@ -63,7 +63,7 @@ impl Args {
                     out.flush()?;
                 }
                 Err(error) => {
-                    eprintln!("error: {error}");
+                    complain(error);
                     failed += 1;
                 }
             }
@@ -88,7 +88,10 @@ impl Args {
         let may_read_twice =
             mapping.is_some() && matches!(self.strategy, Strategy::Intrusive | Strategy::Query);
         let is_pipe = document == Path::new("-") || !document.is_file();
-        let kept = (may_read_twice && is_pipe).then(|| read_all(document)).transpose()?;
+        let kept = (may_read_twice && is_pipe)
+            .then(|| read_bytes(document))
+            .transpose()?
+            .map(Arc::<[u8]>::from);
         let mut warning = None;
         let matched = filter.matches_in(
             &mut |read| {
@@ -104,16 +107,7 @@ impl Args {
             },
             mapping,
         );
-        warning.iter().for_each(|warning| eprintln!("warning: {warning}"));
+        warning.iter().for_each(warn);
         matched
     }
-}
-
-fn read_all(path: &Path) -> Result<Arc<[u8]>> {
-    let mut bytes = Vec::new();
-    let read = match path == Path::new("-") {
-        true => std::io::stdin().read_to_end(&mut bytes),
-        false => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes)),
-    };
-    read.map(|_| bytes.into()).map_err(|cause| Error::file("read", path, cause))
 }

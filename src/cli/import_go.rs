@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::database::DatabaseArgs;
+use super::print::say;
 use crate::{Result, ontology};
 
 /// Fill or update the Gene Ontology tables
@@ -33,7 +34,7 @@ impl Args {
         } else {
             ontology::import_files(&database, self.obo.as_deref(), &self.gaf, self.with_regulates)?
         };
-        eprintln!("{summary}");
+        say(summary);
         Ok(())
     }
 }

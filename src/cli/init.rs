@@ -1,12 +1,11 @@
 //! `pleach init`
 
-use std::io::Write;
 use std::path::{Component, Path, PathBuf};
 
 use super::access::AccessArgs;
 use super::database::DatabaseArgs;
+use super::print::{say, warn, write_whole};
 use crate::dtd::Dtd;
-use crate::output::Output;
 use crate::skeleton::{self, TODO, Tables};
 use crate::{Error, ErrorKind, Result};
 
@@ -43,7 +42,7 @@ impl Args {
         let dtd = Dtd::load(&self.dtd, &self.access.access()?)?;
         let tables = match self.database.open().and_then(|it| Tables::read(&mut it.connection()?)) {
             Err(error) if error.kind() == ErrorKind::Connection => {
-                eprintln!("warning: no rule was guessed: {error}");
+                warn(format!("no rule was guessed: {error}"));
                 Tables::default()
             }
             tables => tables?,
@@ -52,10 +51,8 @@ impl Args {
         let dtd_path = self.output.as_ref().and_then(seen_from).unwrap_or(self.dtd.clone());
         let text =
             skeleton::write(&dtd, &dtd_path.to_string_lossy(), self.root.as_deref(), &tables)?;
-        let mut output = Output::open(self.output.as_deref())?;
-        output.write_all(text.as_bytes())?;
-        output.finish(false)?;
-        eprintln!("wrote the grammar, with {} marked TODO", text.matches(TODO).count());
+        write_whole(self.output.as_deref(), &text)?;
+        say(format!("wrote the grammar, with {} marked TODO", text.matches(TODO).count()));
         Ok(())
     }
 }

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use flate2::bufread::MultiGzDecoder;
 
 use super::access::AccessArgs;
+use super::print::OutputArgs;
 use crate::output::Output;
 use crate::view::join::{Joined, Part};
 use crate::xml::Decoder;
@@ -21,9 +22,8 @@ pub struct Args {
     /// All the files of `publish --shard`, in any order
     #[arg(value_name = "SHARD", required = true)]
     shards: Vec<PathBuf>,
-    /// The file to replace once the document is whole and valid; .gz compresses
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     /// The DTD, if it is not where the first shard's DOCTYPE says
     #[arg(long, value_name = "FILE")]
     dtd: Option<PathBuf>,
@@ -76,7 +76,7 @@ impl Args {
             ))
         };
         let joined = Joined::new(self.shards.iter().map(part).collect::<Result<_>>()?)?;
-        let output = Output::open(self.output.as_deref())?;
+        let output = self.output.open()?;
         let copy = Rc::new(RefCell::new(Copy { output, held: Vec::new(), failure: None }));
         let verdict = Decoder::new("the joined document", Box::new(Tee(joined, copy.clone())))
             .and_then(|input| {

@@ -1,11 +1,12 @@
 //! `pleach completions` and `pleach man`
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::CommandFactory;
 
 use super::Arguments;
+use super::print::write_whole;
+use crate::output::Output;
 use crate::{Error, Result};
 
 /// Print a script that completes commands and flags in a shell
@@ -14,6 +15,7 @@ use crate::{Error, Result};
     after_help = "Example:\n  pleach completions bash > ~/.local/share/bash-completion/completions/pleach"
 )]
 pub struct Completions {
+    /// The shell that will run it
     shell: clap_complete::Shell,
 }
 
@@ -21,6 +23,8 @@ pub struct Completions {
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pleach man ~/.local/share/man/man1")]
 pub struct Man {
+    /// Where to put the pages
+    #[arg(value_name = "DIR")]
     folder: PathBuf,
 }
 
@@ -28,22 +32,30 @@ impl Completions {
     pub fn run(self) -> Result<()> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Arguments::command(), "pleach", &mut script);
-        Ok(std::io::stdout().write_all(&script)?)
+        write_whole(None, String::from_utf8_lossy(&script))
     }
 }
 
 impl Man {
     pub fn run(self) -> Result<()> {
         std::fs::create_dir_all(&self.folder)
-            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &self.folder))
-            .map_err(|cause| Error::file("write to", &self.folder, cause))
+            .map_err(|cause| Error::file("create", &self.folder, cause))?;
+        let mut command = Arguments::command().disable_help_subcommand(true);
+        command.build();
+        write_pages(&command, &self.folder)
     }
+}
+
+fn write_pages(command: &clap::Command, folder: &Path) -> Result<()> {
+    let page = clap_mangen::Man::new(command.clone());
+    let mut output = Output::open(Some(&folder.join(page.get_filename())))?;
+    page.render(&mut output)?;
+    output.finish(false)?;
+    command.get_subcommands().try_for_each(|inner| write_pages(inner, folder))
 }
 
 #[cfg(test)]
 mod tests {
-    use std::path::Path;
-
     use clap::Parser;
 
     use super::*;
@@ -74,13 +86,15 @@ mod tests {
     }
 
     #[test]
-    fn every_help_has_an_example_that_is_accepted() {
+    fn every_help_explains_each_argument_and_has_an_example_that_is_accepted() {
         let mut pending: Vec<_> = Arguments::command().get_subcommands().cloned().collect();
         while let Some(command) = pending.pop() {
             let examples =
                 commands_in(&command.get_after_help().map(ToString::to_string).unwrap_or_default());
             assert!(!examples.is_empty(), "{} has no example", command.get_name());
             assert_accepted(&examples);
+            let unexplained = command.get_arguments().find(|it| it.get_help().is_none());
+            assert_eq!(unexplained.map(clap::Arg::get_id), None, "in {}", command.get_name());
             pending.extend(command.get_subcommands().cloned());
         }
     }

@@ -1,14 +1,13 @@
 //! `pleach match`: proposes correspondences between two schemas.
 
-use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use super::access::AccessArgs;
+use super::print::OutputArgs;
 use super::schemas::SchemaArgs;
 use super::verdicts::{VerdictArgs, parse_share};
 use crate::matching::rank::Method;
-use crate::output::Output;
 use crate::{Matcher, PossibleMappings, Result};
 
 /// Propose scored correspondences between two schemas
@@ -37,9 +36,8 @@ pub struct Args {
     candidates: Option<NonZeroUsize>,
     #[command(flatten)]
     verdicts: VerdictArgs,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     access: AccessArgs,
 }
@@ -58,8 +56,6 @@ impl Args {
             let mappings = PossibleMappings::ranked(&pairs, &verdicts, 1, Method::default())?;
             pairs = mappings.iter().map(|(_, best)| best).next().unwrap_or_default();
         }
-        let mut output = Output::open(self.output.as_deref())?;
-        write!(output, "{pairs}")?;
-        output.finish(false)
+        self.output.write(pairs)
     }
 }

@@ -5,9 +5,26 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::JoinHandle;
 
+use super::print::{complain, say};
 use crate::exchange::Exchange;
 use crate::output::Output;
 use crate::{Delta, ErrorKind, Result, Version};
+
+#[derive(clap::Args)]
+pub struct MirrorArgs {
+    /// Keep this file equal to the document; .gz compresses
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Indent the file; patches do not apply to an indented one
+    #[arg(long, requires = "output")]
+    pub pretty: bool,
+}
+
+impl MirrorArgs {
+    pub fn open(&self, content: Content) -> Result<Option<Mirror>> {
+        self.output.clone().map(|path| Mirror::new(path, content)).transpose()
+    }
+}
 
 pub struct Mirror {
     shared: Arc<(Mutex<Wanted>, Condvar)>,
@@ -35,7 +52,7 @@ pub enum Content {
 }
 
 impl Mirror {
-    pub fn new(path: PathBuf, content: Content) -> Result<Self> {
+    fn new(path: PathBuf, content: Content) -> Result<Self> {
         // A path that cannot be written is better found now than after the view is computed.
         drop(Output::open(Some(&path))?);
         let shared = Arc::new((Mutex::new(Wanted::default()), Condvar::new()));
@@ -105,12 +122,10 @@ impl Content {
             Ok(solution) => {
                 solution.write_to(&mut output)?;
                 output.finish(false)?;
-                eprintln!("exchanged version {}; {}", version.number(), solution.report());
+                say(format!("exchanged version {}; {}", version.number(), solution.report()));
             }
             Err(error) if is_strict || error.kind() == ErrorKind::Input => return Err(error),
-            Err(error) => {
-                eprintln!("error: {}", error.note(format!("{} stays as it is", path.display())))
-            }
+            Err(error) => complain(error.note(format!("{} stays as it is", path.display()))),
         }
         Ok(())
     }

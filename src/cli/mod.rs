@@ -1,5 +1,7 @@
 //! Arguments and printing, one file a command.
 
+#![warn(clippy::print_stdout, clippy::print_stderr)]
+
 mod access;
 mod ask;
 mod changes;
@@ -22,6 +24,8 @@ mod mirror;
 mod monitor;
 mod nats;
 mod patch;
+mod polling;
+mod print;
 mod publish;
 mod query;
 mod rewrite;
@@ -30,7 +34,6 @@ mod serve;
 mod signals;
 mod snapshot;
 mod source;
-mod stop;
 mod subscriptions;
 mod update;
 mod validate;
@@ -43,7 +46,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::{ErrorKind, Result};
+use crate::{ErrorKind, Result, output};
 
 /// Publishes a PostgreSQL database as XML valid against a DTD, and keeps it current.
 #[derive(Parser)]
@@ -92,15 +95,6 @@ enum Command {
 
 impl Command {
     fn run(self) -> Result<()> {
-        let winds_down_by_itself = match &self {
-            Self::Demo(args) => args.serve,
-            Self::Watch(_) | Self::Serve(_) | Self::Snapshot(_) => true,
-            Self::Follow(_) | Self::Route(_) | Self::Listen(_) => true,
-            _ => false,
-        };
-        if !winds_down_by_itself {
-            signals::end_without_litter()?;
-        }
         match self {
             Self::Demo(args) => args.run(),
             Self::Db(args) => args.run(),
@@ -129,7 +123,6 @@ impl Command {
             Self::Join(args) => args.run(),
             Self::Completions(args) => args.run(),
             Self::Man(args) => args.run(),
-
             Self::Filter(args) => args.run(),
             Self::Rewrite(args) => args.run(),
             Self::Match(args) => args.run(),
@@ -142,12 +135,18 @@ impl Command {
 
 /// Runs the command that the process was given, and turns its outcome into an exit status.
 pub fn main() -> ExitCode {
-    match Arguments::parse().command.run() {
+    let command = Arguments::parse().command;
+    let outcome = signals::listen().and_then(|()| command.run());
+    signals::give_way();
+    let status = match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.kind() == ErrorKind::ClosedPipe => ExitCode::FAILURE,
         Err(error) => {
-            eprintln!("error: {error}");
+            print::complain(&error);
             ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
         }
-    }
+    };
+    // Another thread may still be writing.
+    output::discard_unfinished();
+    status
 }

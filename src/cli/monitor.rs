@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::print::{say, warn};
 use super::view::ViewArgs;
 use crate::delta::Maintained;
 use crate::monitor::Monitor;
@@ -56,9 +57,9 @@ impl Args {
                 match print {
                     true => write!(out, "{}", monitor.install_sql()?)?,
                     false if monitor.ensure_installed()? => {
-                        eprintln!("installed the monitor ({})", capture.name())
+                        say(format!("installed the monitor ({})", capture.name()))
                     }
-                    false => eprintln!("the monitor is installed already"),
+                    false => say("the monitor is installed already"),
                 }
             }
             Action::Status { view, json } => {
@@ -68,7 +69,7 @@ impl Args {
                     .and_then(|it| it.monitor(Capture::default(), None));
                 let status = planned
                     .or_else(|error| {
-                        eprintln!("warning: the view's tables are not listed: {}", error.message());
+                        warn(format!("the view's tables are not listed: {}", error.message()));
                         by_name(&view)
                     })?
                     .status()?;
@@ -83,8 +84,8 @@ impl Args {
                 )?;
             }
             Action::Uninstall { view } => match &by_name(&view)?.uninstall()?[..] {
-                [] => eprintln!("nothing of the monitor is left"),
-                others => eprintln!("uninstalled; the monitor stays for {}", others.join(", ")),
+                [] => say("nothing of the monitor is left"),
+                others => say(format!("uninstalled; the monitor stays for {}", others.join(", "))),
             },
         }
         out.finish(false)

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::access::AccessArgs;
+use super::print::{OutputArgs, warn};
 use crate::dtd::{self, Loader};
-use crate::output::Output;
 use crate::patch::{self, Draft};
 use crate::xml::Decoder;
 use crate::{Error, ErrorKind, Result};
@@ -12,7 +12,7 @@ use crate::{Error, ErrorKind, Result};
 /// Apply XML Patch (RFC 5261) to a document, and print the result
 ///
 /// PATCH holds any number of <diff> documents, as `pleach watch --format patch` prints them. They
-/// are applied in order. If one operation fails, nothing is written.
+/// are applied in order. If one operation fails, nothing is written. The file of -o may be DOC.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pleach patch go.xml changes.patch -o go.xml")]
 pub struct Args {
@@ -21,9 +21,8 @@ pub struct Args {
     document: PathBuf,
     /// The patch, gzipped or not; `-` is standard input
     patch: PathBuf,
-    /// Write to this file, which may be DOC, instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     /// Take entities and the order of attributes from this DTD, instead of the one in the DOCTYPE
     #[arg(long, value_name = "FILE")]
     dtd: Option<PathBuf>,
@@ -41,10 +40,10 @@ impl Args {
         let patch = Decoder::open(&self.patch)?;
         let mut draft = Draft::read(&mut reader)?;
         if let Some(warning) = Loader::warning(&reader) {
-            eprintln!("warning: {warning}");
+            warn(warning);
         }
         patch::apply(&mut draft, reader.resolver(), patch)?;
-        let mut output = Output::open(self.output.as_deref())?;
+        let mut output = self.output.open()?;
         draft.write(&mut output)?;
         output.finish(false)
     }

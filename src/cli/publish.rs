@@ -1,11 +1,12 @@
 //! `pleach publish`
 
 use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use indicatif::{DecimalBytes, HumanCount, ProgressBar, ProgressStyle};
 
+use super::print::{OutputArgs, say};
 use super::view::ViewArgs;
 use crate::output::Output;
 use crate::view::shard::Shard;
@@ -17,9 +18,8 @@ use crate::{Result, View};
 pub struct Args {
     #[command(flatten)]
     view: ViewArgs,
-    /// The file to replace once the document is whole and valid; .gz compresses
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     /// Indent element-only content
     #[arg(long)]
     pretty: bool,
@@ -39,7 +39,7 @@ impl Args {
         let started = Instant::now();
         let mut view = self.view.open_shard(self.shard)?;
         (view.options.pretty, view.options.snapshot) = (self.pretty, self.snapshot);
-        publish(&view, self.output.as_deref(), self.sync, started)
+        publish(&view, self.output.path(), self.sync, started)
     }
 }
 
@@ -60,12 +60,12 @@ pub fn publish(view: &View, path: Option<&Path>, sync: bool, started: Instant) -
     progress.finish_and_clear();
     let published = outcome?;
     output.finish(sync)?;
-    eprintln!(
+    say(format!(
         "published {} in {:.2} s: {} rows from {} queries",
         DecimalBytes(published.bytes),
         started.elapsed().as_secs_f64(),
         HumanCount(published.rows),
-        HumanCount(published.queries),
-    );
+        HumanCount(published.queries)
+    ));
     Ok(())
 }

@@ -4,9 +4,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::lazy::LazyArgs;
+use super::print::{OutputArgs, say};
 use super::source::{SourceArgs, is_grammar};
 use crate::mediator::{Mediator, open_remote};
-use crate::output::Output;
 use crate::{Result, xml};
 
 /// No source can have this name.
@@ -30,9 +30,8 @@ pub struct Args {
     /// Print the plan and its browsability instead of the answer
     #[arg(long)]
     explain: bool,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     lazy: LazyArgs,
     #[command(flatten)]
@@ -63,7 +62,7 @@ impl Args {
             self.add_source(&mut mediator, name, source)?;
         }
         add_query(&mut mediator, ANSWER, &self.query)?;
-        let mut output = Output::open(self.output.as_deref())?;
+        let mut output = self.output.open()?;
         if self.explain {
             output.write_all(mediator.explain(ANSWER).unwrap_or_default().as_bytes())?;
         } else {
@@ -74,7 +73,10 @@ impl Args {
         for (name, _) in self.sources.iter().filter(|_| self.lazy.stats) {
             if let Some(work) = mediator.work(name) {
                 let rows = work.rows.map_or(String::new(), |rows| format!(", {rows} rows"));
-                eprintln!("{name}: {} navigations, {} fills{rows}", work.navigations, work.fills);
+                say(format!(
+                    "{name}: {} navigations, {} fills{rows}",
+                    work.navigations, work.fills
+                ));
             }
         }
         Ok(())

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use super::access::AccessArgs;
+use super::print::{OutputArgs, warn};
 use crate::Result;
 use crate::dtd::{self, Loader};
 use crate::feed::Mapping;
-use crate::output::Output;
 
 /// Print a document as a mapping rewrites it, which is how subscriptions see it
 #[derive(clap::Args)]
@@ -21,9 +21,8 @@ pub struct Args {
     /// Take entities and default attributes from this DTD, instead of the one in the DOCTYPE
     #[arg(long, value_name = "FILE")]
     dtd: Option<PathBuf>,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     access: AccessArgs,
 }
@@ -32,9 +31,9 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let mapping = Mapping::load(&self.mapping)?;
         let mut reader = dtd::open(&self.document, self.dtd.as_deref(), &self.access.access()?)?;
-        let mut out = Output::open(self.output.as_deref())?;
+        let mut out = self.output.open()?;
         mapping.rewrite_from(&mut reader, &mut out)?;
-        Loader::warning(&reader).iter().for_each(|warning| eprintln!("warning: {warning}"));
+        Loader::warning(&reader).iter().for_each(warn);
         out.finish(false)
     }
 }

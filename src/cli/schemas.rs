@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::print::warn;
 use crate::dtd::Access;
 use crate::{ErrorKind, Result, Schema};
 
@@ -40,6 +41,6 @@ pub fn load(path: &Path, root: Option<&str>, flag: &str, access: &Access) -> Res
             false => error,
         }
     })?;
-    schema.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    schema.warnings().iter().for_each(warn);
     Ok(schema)
 }

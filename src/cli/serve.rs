@@ -6,10 +6,12 @@ use std::time::Duration;
 use humantime::parse_duration;
 
 use super::nats::LeaderArgs;
-use super::stop::Stop;
+use super::polling::PollingArgs;
+use super::print::print_line;
+use super::signals::Stop;
 use super::view::{ViewSettings, parse_size};
 use crate::server::{Limits, Server, Settings};
-use crate::{Capture, Error, ErrorKind, Grammar, Result, View, WatchOptions, xml};
+use crate::{Error, ErrorKind, Grammar, Result, View, xml};
 
 pub const ADDRESS: &str = "127.0.0.1:8040";
 
@@ -29,19 +31,8 @@ pub struct Args {
     /// Keep the views, their history, subscriptions and publishers here
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// How changes are found
-    #[arg(long, value_enum, default_value_t)]
-    capture: Capture,
-    /// The longest pause between two polls
-    #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = parse_duration)]
-    interval: Duration,
-    /// How often the rules that can change with no write are run
-    #[arg(long, value_name = "TIME", default_value = "1m", value_parser = parse_duration)]
-    refresh: Duration,
-    /// How long the database keeps changes for this server once it is gone [default: 24h, or 10m
-    /// without --state]
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
-    retention: Option<Duration>,
+    #[command(flatten)]
+    polling: PollingArgs,
     #[command(flatten)]
     settings: ViewSettings,
     /// Let holders of the token run SQL, as the role that Pleach connects with
@@ -131,23 +122,22 @@ impl SiteArgs {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let watch = WatchOptions::default().capture(self.capture).refresh(self.refresh);
         let settings = Settings {
             allows_updates: self.allow_updates,
             allows_edits: self.allow_edits,
             state: self.state.clone(),
-            watch: self.retention.into_iter().fold(watch, WatchOptions::retention),
+            watch: self.polling.options(),
             prepare: self.nats.connect()?.map(|attach| Box::new(attach) as _),
-            interval: self.interval,
+            interval: self.polling.interval,
             access: self.settings.access.access()?,
             ..self.site.settings(&self.listen)?
         };
         settings.address()?;
         let views = self.views(&settings)?;
-        let stop = Stop::on_signal()?;
+        let stop = Stop::on_signal();
         let server = Server::start(views, settings)?;
-        println!("{}", server.url());
-        until_stopped(server, &stop)
+        let url = server.url().to_owned();
+        until_stopped(server, &url, &stop)
     }
 
     /// Each grammar gets those of the parameters that it declares.
@@ -174,9 +164,11 @@ impl Args {
     }
 }
 
-pub fn until_stopped(server: Server, stop: &Stop) -> Result<()> {
-    while !stop.is_requested() && !server.has_failed() {
+/// Prints `link`, and serves until a signal comes.
+pub fn until_stopped(server: Server, link: &str, stop: &Stop) -> Result<()> {
+    let printed = print_line(link);
+    while printed.is_ok() && !stop.is_requested() && !server.has_failed() {
         stop.sleep(Duration::from_millis(200));
     }
-    server.stop()
+    printed.and(server.stop())
 }

@@ -1,10 +1,10 @@
 //! `pleach snapshot`
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::stop::Stop;
+use super::print::print_line;
+use super::signals::Stop;
 use super::view::ViewSettings;
 use crate::{Grammar, Options, Result, View};
 
@@ -25,7 +25,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (stop, database) = (Stop::on_signal()?, self.settings.database.open()?);
+        let (stop, database) = (Stop::on_signal(), self.settings.database.open()?);
         let mut opening = "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY".to_owned();
         if let Some(path) = &self.grammar {
             let grammar = Grammar::load_with(path, &self.settings.access.access()?)?;
@@ -36,7 +36,7 @@ impl Args {
         connection
             .begin(&format!("{opening}; SET LOCAL idle_in_transaction_session_timeout = 0"))?;
         let id: String = connection.query_one("SELECT pg_export_snapshot()", &[])?.get(0);
-        writeln!(std::io::stdout(), "{id}")?;
+        print_line(id)?;
         let started = Instant::now();
         while !stop.is_requested() && started.elapsed() < self.duration {
             stop.sleep(self.duration.saturating_sub(started.elapsed()).min(Duration::from_secs(1)));

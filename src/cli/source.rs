@@ -1,10 +1,12 @@
 //! Opens a SOURCE: an XML file, or a grammar for its live view.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::print::warn;
 use super::view::ViewSettings;
 use crate::dtd::{self, Loader};
-use crate::{Grammar, Result, View, view, xml};
+use crate::{Error, Grammar, Result, View, view, xml};
 
 /// The flags that go with a SOURCE. Each command names the path itself.
 #[derive(clap::Args)]
@@ -28,6 +30,16 @@ pub fn is_grammar(path: &Path) -> bool {
     path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("atg"))
 }
 
+/// The bytes of a file as they are, or of standard input for `-`.
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = match path == Path::new("-") {
+        true => std::io::stdin().read_to_end(&mut bytes).map(|_| bytes),
+        false => std::fs::read(path),
+    };
+    read.map_err(|cause| Error::file("read", path, cause))
+}
+
 impl SourceArgs {
     pub fn view(&self, path: &Path) -> Result<View> {
         let grammar = Grammar::load_with(path, &self.settings.access.access()?)?;
@@ -49,7 +61,7 @@ impl SourceArgs {
     pub fn file(&self, path: &Path) -> Result<xml::Document> {
         let mut reader = self.reader(path)?;
         let document = xml::Document::read(&mut reader)?;
-        Loader::warning(&reader).iter().for_each(|warning| eprintln!("warning: {warning}"));
+        Loader::warning(&reader).iter().for_each(warn);
         Ok(document)
     }
 }

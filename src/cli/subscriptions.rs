@@ -8,16 +8,17 @@ use foldhash::HashMap;
 use serde::{Serialize, Serializer};
 
 use super::changes::Format;
+use super::print::{complain, warn};
 use crate::feed::{Listed, LiveFilter, Mapping, Match, Notice, SubscriptionId};
 use crate::{Delta, Error, Result, Version};
 
 /// Reads a subscriptions file, and reports its bad lines.
 pub fn load(path: &Path) -> Result<Listed> {
     let listed = Listed::load(path)?;
-    listed.refused.iter().for_each(|error| eprintln!("error: {error}"));
+    listed.refused.iter().for_each(complain);
     if listed.accepted.is_empty() {
         verdict(&listed)?;
-        eprintln!("warning: {} has no subscriptions", path.display());
+        warn(format!("{} has no subscriptions", path.display()));
     }
     Ok(listed)
 }
@@ -79,9 +80,9 @@ impl Subscribers {
         for (name, subscription) in &listed.accepted {
             let id = filter.insert(subscription);
             if filter.is_evaluated(id) {
-                eprintln!(
-                    "warning: subscription {name} is evaluated anew for each version, since it is not a path that only looks down"
-                );
+                warn(format!(
+                    "subscription {name} is evaluated anew for each version, since it is not a path that only looks down"
+                ));
             }
             names.insert(id, name.clone());
         }

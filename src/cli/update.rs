@@ -1,6 +1,7 @@
 //! `pleach update`
 
 use super::changes::{Format, SqlArgs};
+use super::print::say;
 use super::view::ViewArgs;
 use crate::delta::{Script, Trial};
 use crate::output::Output;
@@ -34,7 +35,7 @@ impl Args {
 pub fn update(view: &View, script: &Script, dry_run: bool, format: Format) -> Result<()> {
     let mut trial = Trial::begin(view)?;
     let outcome = trial.update(script);
-    trial.notices.iter().for_each(|notice| eprintln!("{notice}"));
+    trial.notices.iter().for_each(say);
     let delta = outcome?;
     // A delta is printed only for what has really been committed.
     if dry_run {
@@ -42,10 +43,9 @@ pub fn update(view: &View, script: &Script, dry_run: bool, format: Format) -> Re
     } else {
         trial.commit()?
     }
-    if let Some(delta) = &delta {
-        format.print(delta, &mut Output::open(None)?)?;
-    }
+    let printed = delta.iter().try_for_each(|delta| format.print(delta, &mut Output::open(None)?));
+    // Said even if the delta was not printed, or a failure would look like a rollback.
     let ending = if dry_run { "rolled back" } else { "committed" };
-    eprintln!("{ending}{}", if delta.is_none() { "; no delta" } else { "" });
-    Ok(())
+    say(format!("{ending}{}", if delta.is_none() { "; no delta" } else { "" }));
+    printed
 }

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use super::access::AccessArgs;
+use super::print::{complain, say};
 use crate::{Error, Result, dtd};
 
 /// Check that a document is well-formed and valid against its DTD
@@ -33,12 +34,12 @@ impl Args {
         let verdict = dtd::validate(&self.document, self.dtd.as_deref(), &access, limit)?;
         let name = self.document.display();
         for problem in &verdict.problems {
-            eprintln!("error: {problem}");
+            complain(problem);
         }
         let counted =
             |count: u64, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
         if verdict.problems.is_empty() {
-            eprintln!("{name} is valid: {}", counted(verdict.elements, "element"));
+            say(format!("{name} is valid: {}", counted(verdict.elements, "element")));
             return Ok(());
         }
         let stopped = if verdict.problems.len() == limit { "stopped after " } else { "" };

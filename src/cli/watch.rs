@@ -1,20 +1,21 @@
 //! `pleach watch`
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use super::changes::Format;
 use super::exchange::TargetArgs;
-use super::mirror::{Content, Mirror};
+use super::mirror::{Content, Mirror, MirrorArgs};
 use super::nats::LeaderArgs;
-use super::stop::Stop;
+use super::polling::PollingArgs;
+use super::print::{complain, say, warn};
+use super::signals::Stop;
 use super::subscriptions::{self, Subscribers};
 use super::view::ViewArgs;
 use crate::delta::{News, Pace};
 use crate::feed::{Listed, Mapping};
 use crate::output::Output;
 use crate::view::shard::Shard;
-use crate::{Capture, Error, ErrorKind, Result, WatchOptions, Watcher};
+use crate::{Error, ErrorKind, Result, Watcher};
 
 /// Follow other clients' commits, and print a delta for each new version
 #[derive(clap::Args)]
@@ -25,18 +26,11 @@ pub struct Args {
     /// Keep the view and its history here, and go on from there
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Keep this file equal to the document; .gz compresses
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Indent the file; patches do not apply to an indented one
-    #[arg(long, requires = "output")]
-    pretty: bool,
+    #[command(flatten)]
+    mirror: MirrorArgs,
     /// Catch up and exit
     #[arg(long)]
     once: bool,
-    /// How changes are found
-    #[arg(long, value_enum, default_value_t)]
-    capture: Capture,
     /// The form of the deltas
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -51,16 +45,8 @@ pub struct Args {
     exchange: Option<PathBuf>,
     #[command(flatten)]
     target: TargetArgs,
-    /// The longest pause between two polls
-    #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = humantime::parse_duration)]
-    interval: Duration,
-    /// How often the rules that can change with no write are run
-    #[arg(long, value_name = "TIME", default_value = "1m", value_parser = humantime::parse_duration)]
-    refresh: Duration,
-    /// How long the database keeps changes for this watcher once it is gone [default: 24h, or 10m
-    /// without --state]
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
-    retention: Option<Duration>,
+    #[command(flatten)]
+    polling: PollingArgs,
     /// Watch only part I of N of the root's children, as a view of its own
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
@@ -78,17 +64,14 @@ impl Args {
         let mapping = self.mapping.as_ref().map(Mapping::load).transpose()?;
         let content = match &self.exchange {
             Some(setting) => {
-                let exchange = self.target.load(setting, &self.view.settings)?.pretty(self.pretty);
+                let exchange =
+                    self.target.load(setting, &self.view.settings)?.pretty(self.mirror.pretty);
                 Content::Target { exchange, is_strict: self.once }
             }
-            None => Content::Document { pretty: self.pretty },
+            None => Content::Document { pretty: self.mirror.pretty },
         };
         let (view, attach) = (self.view.open_shard(self.shard)?, self.nats.connect()?);
-        let mut mirror = self.output.clone().map(|path| Mirror::new(path, content)).transpose()?;
-        let mut options = WatchOptions::default().capture(self.capture).refresh(self.refresh);
-        if let Some(retention) = self.retention {
-            options = options.retention(retention);
-        }
+        let (mut mirror, mut options) = (self.mirror.open(content)?, self.polling.options());
         if let Some(folder) = &self.state {
             options = options.state(folder);
         }
@@ -123,12 +106,12 @@ impl Args {
                 .transpose()
         };
         let mut subscribers = subscribe(watcher)?;
-        let (stop, mut out) = (Stop::on_signal()?, Output::open(None)?);
-        let mut pace = Pace::new(self.interval);
+        let (stop, mut out) = (Stop::on_signal(), Output::open(None)?);
+        let mut pace = Pace::new(self.polling.interval);
         while !stop.is_requested() {
             let is_replaying = watcher.is_replaying();
             let polled = watcher.poll();
-            watcher.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
+            watcher.take_notices().iter().for_each(say);
             let current = watcher.current();
             let number = current.as_ref().map_or(0, |version| version.number());
             match (&polled, &mut subscribers) {
@@ -137,7 +120,7 @@ impl Args {
                 }
                 (Ok(Some(delta)), None) => self.format.print(delta, &mut out)?,
                 (Ok(None), Some(told)) if current.as_ref().is_some_and(|it| !told.is_at(it)) => {
-                    eprintln!("warning: the matches up to version {number} are not known");
+                    warn(format!("the matches up to version {number} are not known"));
                     subscribers = subscribe(watcher)?;
                 }
                 (Ok(None), None) => subscribers = subscribe(watcher)?,
@@ -153,8 +136,8 @@ impl Args {
                 return polled.map(drop);
             }
             match pace.note(&polled, number)? {
-                Some(News::Current) => eprintln!("watching; at version {number}"),
-                Some(News::Trouble(error)) => eprintln!("error: {error}"),
+                Some(News::Current) => say(format!("watching; at version {number}")),
+                Some(News::Trouble(error)) => complain(error),
                 None => {}
             }
             stop.sleep(pace.pause());

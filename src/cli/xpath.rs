@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::lazy::LazyArgs;
+use super::print::{OutputArgs, say};
 use super::source::{SourceArgs, is_grammar};
 use crate::Result;
 use crate::error::Place;
@@ -42,9 +43,8 @@ pub struct Args {
     /// Stop after this many nodes
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     lazy: LazyArgs,
     #[command(flatten)]
@@ -66,7 +66,7 @@ impl Args {
         self.print_results(&xpath, &&view)?;
         if self.lazy.stats {
             let reads = view.reads();
-            eprintln!("{} rows from {} queries", reads.rows, reads.queries);
+            say(format!("{} rows from {} queries", reads.rows, reads.queries));
         }
         Ok(())
     }
@@ -77,7 +77,7 @@ impl Args {
         xpath
             .check_prefixes(&bindings)
             .map_err(|error| error.help("bind it with --ns PREFIX=URI"))?;
-        let mut output = Output::open(self.output.as_deref())?;
+        let mut output = self.output.open()?;
         let ending = if self.null { b"\0" } else { b"\n" };
         let mut left = self.limit.unwrap_or(u64::MAX);
         if xpath.expr.result_type() != Type::Nodes {

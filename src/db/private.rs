@@ -37,6 +37,7 @@ shared_buffers = 256MB
 include_if_exists = 'socket.conf'
 ";
 
+#[derive(Clone)]
 pub struct PrivateServer {
     home: PathBuf,
 }
@@ -81,8 +82,9 @@ impl PrivateServer {
 
     /// Stops the server and keeps its data. False if it was not running.
     pub fn stop(&self) -> Result<bool> {
+        // The lock comes first, so that a server which is still starting is stopped too.
+        let _alone = self.home.exists().then(|| self.lock()).transpose()?;
         let Some(socket) = self.socket() else { return Ok(false) };
-        let _alone = self.lock()?;
         let data = self.folder().join("data");
         Programs::for_cluster(&data)?.run("pg_ctl", &data, &["stop", "--wait", "--mode=fast"])?;
         // This succeeds only for the empty stand-in for a path that is too long.
@@ -138,6 +140,7 @@ impl PrivateServer {
         let arguments = ["start".as_ref(), "--wait".as_ref(), "--log".as_ref(), log.as_os_str()];
         let started = programs.run("pg_ctl", &data, &arguments);
         started.ok().and_then(|()| self.socket()).ok_or_else(|| {
+            let _ = fs::remove_dir(&sockets);
             let text = fs::read_to_string(&log).unwrap_or_default();
             let last = text.lines().skip(text.lines().count().saturating_sub(4));
             let error = Error::new(ErrorKind::Io, "the private server did not start");

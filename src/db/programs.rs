@@ -83,6 +83,8 @@ impl Programs {
         let path = self.folder.join(program);
         let mut command = Command::new(&path);
         command.arg("-D").arg(data).args(arguments).current_dir("/").stdin(Stdio::null());
+        // Out of reach of Ctrl-C: one that is cut short could leave a server that nobody knows of.
+        command.process_group(0);
         // These describe the user's other servers, and a locale may be named but not installed.
         for (name, _) in std::env::vars_os() {
             if name.as_encoded_bytes().starts_with(b"PG") {

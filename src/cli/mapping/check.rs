@@ -1,11 +1,10 @@
 //! `pleach mapping check`: holds correspondences against their schemas.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use crate::cli::access::AccessArgs;
+use crate::cli::print::OutputArgs;
 use crate::cli::schemas::SchemaArgs;
-use crate::output::Output;
 use crate::{Correspondences, Result};
 
 /// Check that every path of a pairs file is in its schema, and print the pairs in standard form
@@ -18,9 +17,8 @@ pub struct Args {
     /// The correspondences; `-` is standard input
     #[arg(long, value_name = "FILE")]
     pairs: PathBuf,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     access: AccessArgs,
 }
@@ -30,8 +28,6 @@ impl Args {
         let pairs = Correspondences::load_some(&self.pairs)?;
         let (from, to) = self.schemas.load(pairs.roots(), &self.access.access()?)?;
         let resolved = pairs.resolve(&from, &to)?;
-        let mut output = Output::open(self.output.as_deref())?;
-        write!(output, "{}", Correspondences::from_pairs(&resolved, &from, &to))?;
-        output.finish(false)
+        self.output.write(Correspondences::from_pairs(&resolved, &from, &to))
     }
 }

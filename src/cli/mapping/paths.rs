@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use crate::Result;
 use crate::cli::access::AccessArgs;
+use crate::cli::print::OutputArgs;
 use crate::cli::schemas;
-use crate::output::Output;
 
 /// List the paths of a schema, as correspondences spell them
 ///
@@ -23,9 +23,8 @@ pub struct Args {
     /// Leave out what lies more than N levels below the root
     #[arg(long, value_name = "N")]
     depth: Option<usize>,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
     #[command(flatten)]
     access: AccessArgs,
 }
@@ -34,7 +33,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let access = self.access.access()?;
         let schema = schemas::load(&self.schema, self.root.as_deref(), "--root", &access)?;
-        let mut output = Output::open(self.output.as_deref())?;
+        let mut output = self.output.open()?;
         let mut id = 0;
         while let Some(node) = schema.nodes().get(id) {
             let occurs = [["1", "+"], ["?", "*"]][node.optional as usize][node.repeats as usize];

@@ -1,12 +1,11 @@
 //! `pleach mapping top`: the best one-to-one mappings.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::Instant;
 
+use crate::cli::print::{OutputArgs, say};
 use crate::cli::verdicts::VerdictArgs;
 use crate::matching::rank::Method;
-use crate::output::Output;
 use crate::{Correspondences, PossibleMappings, Result};
 
 /// Print the best one-to-one mappings among scored pairs, one line of JSON each
@@ -31,9 +30,8 @@ pub struct Args {
     /// Print the time that the ranking took on standard error, as JSON
     #[arg(long)]
     stats: bool,
-    /// Write to this file instead of standard output
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[command(flatten)]
+    output: OutputArgs,
 }
 
 impl Args {
@@ -43,10 +41,8 @@ impl Args {
         let started = Instant::now();
         let mappings = PossibleMappings::ranked(&pairs, &verdicts, self.count, self.method)?;
         if self.stats {
-            eprintln!("{}", serde_json::json!({"rank_ms": started.elapsed().as_secs_f64() * 1e3}));
+            say(serde_json::json!({"rank_ms": started.elapsed().as_secs_f64() * 1e3}));
         }
-        let mut output = Output::open(self.output.as_deref())?;
-        write!(output, "{mappings}")?;
-        output.finish(false)
+        self.output.write(mappings)
     }
 }

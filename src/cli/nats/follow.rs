@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::{NatsArgs, keep_at};
 use crate::broker::Follower;
 use crate::cli::changes::Format;
-use crate::cli::mirror::{Content, Mirror};
+use crate::cli::mirror::{Content, Mirror, MirrorArgs};
+use crate::cli::print::say;
 use crate::cli::serve::SiteArgs;
 use crate::output::Output;
 use crate::server::ReplicaServer;
@@ -25,12 +26,8 @@ pub struct Args {
     /// Keep the replica here, and go on from there
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Keep this file equal to the document; .gz compresses
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Indent the file
-    #[arg(long, requires = "output")]
-    pretty: bool,
+    #[command(flatten)]
+    mirror: MirrorArgs,
     /// Catch up and exit
     #[arg(long)]
     once: bool,
@@ -48,24 +45,23 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let content = Content::Document { pretty: self.pretty };
-        let mut mirror = self.output.map(|path| Mirror::new(path, content)).transpose()?;
+        let mut mirror = self.mirror.open(Content::Document { pretty: self.mirror.pretty })?;
         let mut follower =
             Follower::open(&self.nats.connect()?, &self.view, self.state.as_deref())?;
         let serve =
             |address: &String| ReplicaServer::start(&self.view, &self.site.settings(address)?);
         let server = self.listen.as_ref().map(serve).transpose()?;
-        server.iter().for_each(|server| eprintln!("listening on {}", server.url()));
+        server.iter().for_each(|server| say(format!("listening on {}", server.url())));
         server.iter().for_each(|server| server.note(follower.current(), &Ok(None), false));
         let (mut out, mut pause, mut shown) = (Output::open(None)?, PAUSES.0, None);
         keep_at(self.once, || {
             let polled = follower.poll();
-            follower.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
+            follower.take_notices().iter().for_each(say);
             server.iter().for_each(|it| it.note(follower.current(), &polled, follower.is_whole()));
             let (delta, current) = (polled?, follower.current());
             let reached = Some(current.as_ref().map(|it| (it.epoch().to_owned(), it.number())));
             if shown.is_none() && delta.is_some() {
-                eprintln!("following, from where it stopped");
+                say("following, from where it stopped");
             }
             let has_moved = std::mem::replace(&mut shown, reached.clone()) != reached;
             match (&delta, &current) {
@@ -78,9 +74,9 @@ impl Args {
                     .help("run `pleach watch --nats` on its grammar"));
                 }
                 (_, Some(version)) if has_moved => {
-                    eprintln!("following; at version {}", version.number())
+                    say(format!("following; at version {}", version.number()))
                 }
-                (_, None) if has_moved => eprintln!("waiting for a version of `{}`", self.view),
+                (_, None) if has_moved => say(format!("waiting for a version of `{}`", self.view)),
                 _ => {}
             }
             mirror

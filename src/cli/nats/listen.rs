@@ -15,6 +15,7 @@ use crate::output::Output;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pleach listen ann --nats nats://localhost")]
 pub struct Args {
+    /// The name that was given to `subscribe`
     #[arg(required_unless_present = "dead", conflicts_with = "dead")]
     subscriber: Option<String>,
     /// Print the documents that no router could match, with the reasons
@@ -23,9 +24,9 @@ pub struct Args {
     /// Print what is waiting, and exit
     #[arg(long)]
     once: bool,
-    /// Exit after this many
+    /// Exit after this many deliveries
     #[arg(long, value_name = "N")]
-    count: Option<usize>,
+    limit: Option<usize>,
     #[command(flatten)]
     nats: NatsArgs,
     #[command(flatten)]
@@ -36,7 +37,7 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let mailbox = self.subscriber.as_deref().map_or(Mailbox::DeadLetters, Mailbox::Subscriber);
         let listener = Listener::open(&self.nats.connect()?, &mailbox, self.failover.takeover)?;
-        let (mut out, mut left) = (Output::open(None)?, self.count.unwrap_or(usize::MAX));
+        let (mut out, mut left) = (Output::open(None)?, self.limit.unwrap_or(usize::MAX));
         keep_at(self.once, || {
             if left == 0 || (self.once && listener.is_drained()?) {
                 return Ok(None);

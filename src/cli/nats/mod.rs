@@ -11,8 +11,9 @@ pub mod unsubscribe;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::stop::Stop;
+use super::signals::Stop;
 use crate::broker::{Broker, Leader, Settings};
+use crate::cli::print::{complain, say};
 use crate::{Error, ErrorKind, Result, View, Watcher};
 
 /// The router that a command means if it names none.
@@ -107,20 +108,20 @@ impl LeaderArgs {
 /// Calls `work` until a signal comes or it gives `None`, and pauses for as long as it says. The
 /// broker may be away meanwhile, unless `is_strict`.
 fn keep_at(is_strict: bool, mut work: impl FnMut() -> Result<Option<Duration>>) -> Result<()> {
-    let (stop, mut has_trouble) = (Stop::on_signal()?, false);
+    let (stop, mut has_trouble) = (Stop::on_signal(), false);
     while !stop.is_requested() {
         match work() {
             Ok(None) => break,
             Ok(Some(pause)) => {
                 if std::mem::take(&mut has_trouble) {
-                    eprintln!("NATS is back");
+                    say("NATS is back");
                 }
                 stop.sleep(pause);
             }
             Err(error) if is_strict || error.kind() != ErrorKind::Connection => return Err(error),
             Err(error) => {
                 if !std::mem::replace(&mut has_trouble, true) {
-                    eprintln!("error: {}", error.note("trying again"));
+                    complain(error.note("trying again"));
                 }
                 stop.sleep(RETRY_PAUSE);
             }

@@ -1,9 +1,10 @@
 //! `pleach post`
 
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::{MAIN_ROUTER, NatsArgs};
+use crate::cli::print::print_line;
+use crate::cli::source::read_bytes;
 use crate::delta::random_name;
 use crate::{Error, ErrorKind, Result};
 
@@ -13,6 +14,7 @@ use crate::{Error, ErrorKind, Result};
     after_help = "Example:\n  pleach post examples/feed/reed.xml --publisher reed --nats nats://localhost"
 )]
 pub struct Args {
+    /// XML files; `-` is standard input
     #[arg(value_name = "DOC", required = true)]
     documents: Vec<PathBuf>,
     /// The registered publisher whose mapping applies
@@ -28,14 +30,6 @@ pub struct Args {
     nats: NatsArgs,
 }
 
-fn read(path: &Path) -> std::io::Result<Vec<u8>> {
-    if path != Path::new("-") {
-        return std::fs::read(path);
-    }
-    let mut bytes = Vec::new();
-    std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
-}
-
 impl Args {
     pub fn run(self) -> Result<()> {
         if self.id.is_some() && self.documents.len() > 1 {
@@ -45,10 +39,9 @@ impl Args {
         let post = broker.poster(&self.router, self.publisher.as_deref())?;
         for path in &self.documents {
             let id = self.id.clone().unwrap_or_else(random_name);
-            let document = read(path).map_err(|cause| Error::file("read", path, cause))?;
-            post(&id, document)
+            post(&id, read_bytes(path)?)
                 .map_err(|it| it.help(format!("post {} again with --id {id}", path.display())))?;
-            writeln!(std::io::stdout(), "{}\t{id}", path.display())?;
+            print_line(format_args!("{}\t{id}", path.display()))?;
         }
         Ok(())
     }

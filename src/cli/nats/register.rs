@@ -13,6 +13,7 @@ use crate::{Result, Schema, xml};
     after_help = "Example:\n  pleach register reed --mapping examples/feed/reed.map --nats nats://localhost"
 )]
 pub struct Args {
+    /// The name that `post --publisher` gives
     publisher: String,
     /// The operators, as `mapping derive` writes them
     #[arg(long, value_name = "FILE")]

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{MAIN_ROUTER, NatsArgs, TakeoverArgs, keep_at};
 use crate::broker::Router;
+use crate::cli::print::say;
 use crate::view::shard::Shard;
 use crate::{Error, ErrorKind, Result};
 
@@ -45,15 +46,15 @@ impl Args {
             self.shard,
             self.failover.takeover,
         )?;
-        eprintln!("routing as {}", self.name);
+        say(format!("routing as {}", self.name));
         let mut routed = 0;
         keep_at(self.once, || {
             let polled = router.poll();
-            router.take_notices().iter().for_each(|notice| eprintln!("{notice}"));
+            router.take_notices().iter().for_each(say);
             routed += polled?;
             Ok((!(self.once && router.is_drained()?)).then_some(Duration::ZERO))
         })?;
-        eprintln!("routed {routed} documents");
+        say(format!("routed {routed} documents"));
         Ok(())
     }
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::{MAIN_ROUTER, NatsArgs};
 use crate::Result;
 use crate::broker::Registry;
+use crate::cli::print::say;
 use crate::cli::subscriptions;
 use crate::feed::{Listed, Subscription};
 
@@ -14,7 +15,9 @@ use crate::feed::{Listed, Subscription};
     after_help = "Example:\n  pleach subscribe ann '//course[credits > 3]' --name heavy --nats nats://localhost"
 )]
 pub struct Args {
+    /// Who gets the documents, with `listen`
     subscriber: String,
+    /// What a document must match
     #[arg(required_unless_present = "subscriptions", conflicts_with = "subscriptions")]
     xpath: Option<String>,
     /// What deliveries call it. It replaces one of the same name [default: a hash of the XPath]
@@ -43,8 +46,8 @@ impl Args {
             registry.subscribe(&self.subscriber, name, &self.router, subscription)?;
         }
         match &listed.accepted[..] {
-            [(name, _)] => eprintln!("subscribed {} to {name}", self.subscriber),
-            all => eprintln!("subscribed {} to {} XPaths", self.subscriber, all.len()),
+            [(name, _)] => say(format!("subscribed {} to {name}", self.subscriber)),
+            all => say(format!("subscribed {} to {} XPaths", self.subscriber, all.len())),
         }
         subscriptions::verdict(&listed)
     }

@@ -2,14 +2,16 @@
 
 use super::NatsArgs;
 use crate::broker::Registry;
+use crate::cli::print::say;
 use crate::{Error, Result};
 
 /// End subscriptions that `subscribe` made
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  pleach unsubscribe ann heavy --nats nats://localhost")]
 pub struct Args {
+    /// The name that was given to `subscribe`
     subscriber: String,
-    /// With none, all of the subscriber's
+    /// The subscriptions; with none, all of the subscriber's
     names: Vec<String>,
     #[command(flatten)]
     nats: NatsArgs,
@@ -20,7 +22,7 @@ impl Args {
         match Registry::open(&self.nats.connect()?)?.unsubscribe(&self.subscriber, &self.names)? {
             0 => Err(Error::input(format!("{} has no such subscription", self.subscriber))),
             ended => {
-                eprintln!("ended {ended} of the subscriptions of {}", self.subscriber);
+                say(format!("ended {ended} of the subscriptions of {}", self.subscriber));
                 Ok(())
             }
         }
