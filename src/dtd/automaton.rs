@@ -10,12 +10,16 @@
 use foldhash::HashMap;
 
 use super::{Particle, Repeat, Term};
+use crate::{Error, ErrorKind, Result};
 
 /// How far the children of an element have come in its content model.
 pub type State = u32;
 
 /// Only a model that is not deterministic can have many more states than names.
-pub(super) const MAX_STATES: usize = 10_000;
+const MAX_STATES: usize = 10_000;
+/// For all models of a DTD together, which bounds their memory too.
+const MAX_EFFORT: usize = 20_000_000;
+const EFFORT_OF_A_STATE: usize = 20;
 
 #[derive(Debug, Default)]
 pub struct Automaton {
@@ -84,14 +88,14 @@ impl Automaton {
         automaton
     }
 
-    /// Gives `None` if the model needs more than [`MAX_STATES`].
-    pub(super) fn compile(model: &Particle) -> Option<Self> {
+    /// Compiles the model of `element`. `effort` counts the steps taken for its DTD so far.
+    pub(super) fn compile(element: &str, model: &Particle, effort: &mut usize) -> Result<Self> {
         let mut automaton = Self::default();
         automaton.add_names(model);
         let mut steps = vec![Step::End];
         let entry = automaton.add_steps(model, 0, &mut steps);
 
-        let mut sets = vec![reachable(&steps, vec![entry])];
+        let mut sets = vec![reachable(&steps, vec![entry], effort)];
         let mut by_set = HashMap::from_iter([(sets[0].clone(), Self::START)]);
         // Spares a walk for each of the many names that lead to the same steps.
         let mut by_targets: HashMap<Vec<usize>, State> = HashMap::default();
@@ -104,24 +108,25 @@ impl Automaton {
                 })
                 .collect();
             edges.sort_unstable();
+            *effort += EFFORT_OF_A_STATE + edges.len();
             let mut moves = Vec::new();
             for same_name in edges.chunk_by(|a, b| a.0 == b.0) {
                 automaton.ambiguous |= same_name.len() > 1;
                 let targets = same_name.iter().map(|edge| edge.1).collect();
                 let state = by_targets.entry(targets).or_insert_with_key(|targets| {
-                    *by_set.entry(reachable(&steps, targets.clone())).or_insert_with_key(|set| {
-                        sets.push(set.clone());
-                        (sets.len() - 1) as State
-                    })
+                    *by_set.entry(reachable(&steps, targets.clone(), effort)).or_insert_with_key(
+                        |set| {
+                            sets.push(set.clone());
+                            (sets.len() - 1) as State
+                        },
+                    )
                 });
                 moves.push((same_name[0].0, *state));
-            }
-            if sets.len() > MAX_STATES {
-                return None;
+                check_size(element, sets.len(), *effort)?;
             }
             automaton.states.push(Row { accepts, moves });
         }
-        Some(automaton)
+        Ok(automaton)
     }
 
     fn add_name(&mut self, name: &str) {
@@ -169,11 +174,27 @@ impl Automaton {
     }
 }
 
+fn check_size(element: &str, states: usize, effort: usize) -> Result<()> {
+    let message = match () {
+        () if states > MAX_STATES => {
+            format!("the content of <{element}> needs over {MAX_STATES} states")
+        }
+        () if effort > MAX_EFFORT => format!(
+            "the content models up to that of <{element}> take over {MAX_EFFORT} steps to compile"
+        ),
+        () => return Ok(()),
+    };
+    Err(Error::new(ErrorKind::Limit, message)
+        .help("make the model deterministic, as XML asks, or shorter"))
+}
+
 /// The names and the end that forks alone lead to from `pending`, in order.
-fn reachable(steps: &[Step], mut pending: Vec<usize>) -> Vec<usize> {
+fn reachable(steps: &[Step], mut pending: Vec<usize>, effort: &mut usize) -> Vec<usize> {
     let mut seen = vec![false; steps.len()];
+    *effort += seen.len() / 64;
     let mut found = Vec::new();
     while let Some(step) = pending.pop() {
+        *effort += 1;
         match &steps[step] {
             _ if std::mem::replace(&mut seen[step], true) => {}
             Step::Fork(branches) => pending.extend(branches),

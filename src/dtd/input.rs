@@ -37,18 +37,28 @@ struct Frame {
     file: Option<Origin>,
 }
 
+/// Every declaration asks for its place, which must not cost the whole of a DTD that is on one line.
+const MARK_SPACING: usize = 500;
+
 struct Origin {
-    /// Where the text starts.
-    start: Place,
-    line_starts: Vec<usize>,
+    file: String,
+    /// Offsets with their line and column: that of each line, and more along a long one.
+    marks: Vec<[usize; 3]>,
     folder: PathBuf,
     is_document: bool,
 }
 
 impl Origin {
     fn new(text: &str, start: Place, path: &Path, is_document: bool) -> Self {
-        let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
-        Self { start, line_starts: line_starts.collect(), folder: folder_of(path), is_document }
+        let Place { file, mut line, mut column, .. } = start;
+        let mut marks = vec![[0, line, column]];
+        for (at, c) in text.char_indices() {
+            (line, column) = if c == '\n' { (line + 1, 1) } else { (line, column + 1) };
+            if column % MARK_SPACING == 1 {
+                marks.push([at + c.len_utf8(), line, column]);
+            }
+        }
+        Self { file, marks, folder: folder_of(path), is_document }
     }
 }
 
@@ -134,14 +144,11 @@ impl<'a> Input<'a> {
 
     pub fn place(&self) -> Place {
         let Some((frame, origin)) = self.innermost_file() else { return Place::default() };
-        let line = origin.line_starts.partition_point(|&start| start <= frame.at) - 1;
-        let start = origin.line_starts[line];
-        let mut place = Place::in_text(&origin.start.file, &frame.text[start..], frame.at - start);
-        place.line = origin.start.line + line;
-        if line == 0 {
-            place.column += origin.start.column - 1;
-        }
-        place
+        let next = origin.marks.partition_point(|mark| mark[0] <= frame.at);
+        let [start, line, column] = origin.marks[next - 1];
+        let end = origin.marks.get(next + 1).map_or(frame.text.len(), |mark| mark[0]);
+        let near = Place::in_text(&origin.file, &frame.text[start..end], frame.at - start);
+        Place { line, column: column + near.column - 1, ..near }
     }
 
     pub fn error(&self, message: impl Into<String>) -> Error {

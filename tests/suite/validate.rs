@@ -188,6 +188,42 @@ fn expansion_and_depth_are_limited() {
     refuses(&format!("{dtd}<r a='&e9;'/>"), &["expands too far"]);
     refuses("<!DOCTYPE r [<!ELEMENT r ANY><!ENTITY e '&e;'>]><r>&e;</r>", &["refers to itself"]);
     refuses(&format!("{dtd}{}", "<r>".repeat(1_000_001)), &["more than 1000000 deep"]);
+    let chain = String::from_iter((1..70).map(|n| format!("<!ENTITY e{n} '&e{};'>", n + 1)));
+    refuses(
+        &format!("<!DOCTYPE r [<!ELEMENT r ANY>{chain}]><r>&e1;</r>"),
+        &["nested in 64 others"],
+    );
+}
+
+#[test]
+fn a_dtd_cannot_take_memory_and_time_out_of_all_proportion() {
+    let many = |count, part: &dyn Fn(usize) -> String| String::from_iter((0..count).map(part));
+    let refuses_dtd = |dtd: String, root: &str, phrase: &str| {
+        refuses(&format!("<!DOCTYPE r [{dtd}]>{root}"), &[phrase])
+    };
+    // Each model stays below the limit of states.
+    let optional = format!("<!ELEMENT r (a{})>", many(9_000, &|n| format!(", e{n}?")));
+    refuses_dtd(optional, "<r/>", "take over 20000000 steps to compile");
+    let defaults = |count| {
+        format!(
+            "<!ELEMENT r ANY><!ATTLIST r {}>",
+            many(count, &|n| format!("{:a<99}{n} CDATA '' ", ""))
+        )
+    };
+    refuses_dtd(defaults(2_001), "<r/>", "more than 2000 attributes");
+    let folder = Folder::with(&[(
+        "d.xml",
+        &format!("<!DOCTYPE r [{}]><r>{}</r>", defaults(2_000), "<r/>".repeat(100_000)),
+    )]);
+    folder.refuses(&["xpath", "d.xml", "/"], &["the default attributes expand too far"]);
+    // All on one line, with a list as long, and a fault at the end.
+    let long = format!(
+        "<!ELEMENT r (#PCDATA{})*>{}",
+        many(50_000, &|n| format!("|é{n}")),
+        many(50_000, &|n| format!("<!ELEMENT é{n} ANY>"))
+    );
+    let column = format!("d.xml:1:{}\n", "<!DOCTYPE r [".len() + long.chars().count() + 1);
+    refuses_dtd(long + "oops", "<r/>", &column);
 }
 
 #[test]

@@ -49,6 +49,9 @@ fn a_bad_expression_is_refused_with_its_column() {
     ] {
         folder.refuses(&["xpath", "d.xml", expression], &[phrase]);
     }
+    let prefixes = String::from_iter((0..300).map(|n| format!(" xmlns:p{n}='urn:p'")));
+    folder.write("d.xml", format!("<r{prefixes}/>"));
+    folder.refuses(&["xpath", "d.xml", "/r"], &["more than 256 namespace prefixes"]);
 }
 
 #[test]

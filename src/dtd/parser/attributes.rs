@@ -2,10 +2,14 @@
 
 use std::mem::discriminant;
 
+use foldhash::HashSet;
+
 use super::Parser;
-use crate::Result;
 use crate::dtd::{AttributeDecl, AttributeDefault, AttributeKind};
-use crate::xml;
+use crate::{Error, ErrorKind, Result, xml};
+
+/// Of one element. Each of its tags is held against all of them.
+const MAX_ATTRIBUTES: usize = 2_000;
 
 impl Parser<'_> {
     /// `AttlistDecl ::= '<!ATTLIST' S Name (S Name S AttType S DefaultDecl)* S? '>'`
@@ -17,12 +21,12 @@ impl Parser<'_> {
             let kind = self.parse_attribute_kind()?;
             self.input.expect_space()?;
             let default = self.parse_attribute_default(&kind)?;
-            self.declare_attribute(&element, AttributeDecl { name, kind, default });
+            self.declare_attribute(&element, AttributeDecl { name, kind, default })?;
         }
         Ok(())
     }
 
-    fn declare_attribute(&mut self, element: &str, attribute: AttributeDecl) {
+    fn declare_attribute(&mut self, element: &str, attribute: AttributeDecl) -> Result<()> {
         let AttributeDecl { name, kind, default } = &attribute;
         if let Some(value) = default.value() {
             if *kind == AttributeKind::Id {
@@ -33,7 +37,11 @@ impl Parser<'_> {
         }
         let list = self.parsed.attributes.entry(element.to_owned()).or_default();
         if list.iter().any(|earlier| earlier.name == *name) {
-            return; // The first declaration binds.
+            return Ok(()); // The first declaration binds.
+        }
+        if list.len() >= MAX_ATTRIBUTES {
+            let message = format!("<{element}> has more than {MAX_ATTRIBUTES} attributes");
+            return Err(Error::new(ErrorKind::Limit, message).at(self.input.place()));
         }
         if matches!(kind, AttributeKind::Id | AttributeKind::Notation(_))
             && let Some(twin) = list.iter().find(|a| discriminant(&a.kind) == discriminant(kind))
@@ -46,6 +54,7 @@ impl Parser<'_> {
             self.parsed.declared_externally.insert(format!("{element} {name}"));
         }
         list.push(attribute);
+        Ok(())
     }
 
     /// `AttType ::= 'CDATA' | TokenizedType | 'NOTATION' S '(' Name ('|' Name)* ')' | Enumeration`
@@ -75,13 +84,13 @@ impl Parser<'_> {
     /// `Enumeration ::= '(' S? Nmtoken (S? '|' S? Nmtoken)* S? ')'`
     fn parse_alternatives(&mut self, measure: fn(&str) -> usize) -> Result<Vec<String>> {
         self.input.expect("(")?;
-        let mut tokens = Vec::new();
+        let (mut tokens, mut seen) = (Vec::new(), HashSet::default());
         loop {
             self.input.skip_space()?;
             let token = self.input.expect_token("a name", measure)?;
-            match tokens.contains(&token) {
-                true => self.input.problem(format!("`{token}` is listed twice")),
-                false => tokens.push(token),
+            match seen.insert(token.clone()) {
+                true => tokens.push(token),
+                false => self.input.problem(format!("`{token}` is listed twice")),
             }
             self.input.skip_space()?;
             if self.input.eat(")") {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::Parser;
-use crate::dtd::automaton::MAX_STATES;
 use crate::dtd::{Automaton, Content, ElementDecl, Particle, Repeat, Term};
 use crate::{Error, ErrorKind, Result};
 
@@ -25,12 +26,11 @@ impl Parser<'_> {
         let automaton = match &content {
             Content::Empty | Content::Any => Automaton::any_of([]),
             Content::Mixed(names) => Automaton::any_of(names),
-            Content::Children(model) => Automaton::compile(model).unwrap_or_else(|| {
-                let message = format!("the content of <{name}> needs over {MAX_STATES} states");
-                let error = Error::new(ErrorKind::Limit, message).at(place.clone());
-                self.input.problems.push(error.help("make the model deterministic, as XML asks"));
-                Automaton::any_of([])
-            }),
+            Content::Children(model) => Automaton::compile(&name, model, &mut self.effort)
+                .unwrap_or_else(|error| {
+                    self.input.problems.push(error.at(place.clone()));
+                    Automaton::any_of([])
+                }),
         };
         if self.external {
             self.parsed.declared_externally.insert(name.clone());
@@ -63,7 +63,7 @@ impl Parser<'_> {
     /// `Mixed ::= '(' S? '#PCDATA' (S? '|' S? Name)* S? ')*' | '(' S? '#PCDATA' S? ')'`
     fn parse_mixed(&mut self, entity: usize) -> Result<Vec<String>> {
         let form = "text mixes with elements only as in `(#PCDATA | a | b)*`";
-        let mut names = Vec::new();
+        let (mut names, mut seen) = (Vec::new(), HashSet::default());
         loop {
             self.input.skip_space()?;
             if !self.input.eat("|") {
@@ -71,9 +71,9 @@ impl Parser<'_> {
             }
             self.input.skip_space()?;
             let name = self.input.expect_name("an element's name")?;
-            match names.contains(&name) {
-                true => self.input.problem(format!("<{name}> is listed twice in mixed content")),
-                false => names.push(name),
+            match seen.insert(name.clone()) {
+                true => names.push(name),
+                false => self.input.problem(format!("<{name}> is listed twice in mixed content")),
             }
         }
         if !self.input.eat(")*") {

@@ -26,6 +26,8 @@ pub(super) struct Parser<'a> {
     notation_uses: Vec<(String, Place)>,
     /// Whether the declaration being read is outside the document's own text.
     external: bool,
+    /// The steps that compiling content models has taken.
+    effort: usize,
 }
 
 /// A DTD, with what only a reader of documents needs to know about it.
@@ -60,6 +62,7 @@ impl<'a> Parser<'a> {
             notations: HashSet::default(),
             notation_uses: Vec::new(),
             external: false,
+            effort: 0,
         }
     }
 

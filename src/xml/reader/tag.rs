@@ -109,7 +109,7 @@ impl Attributes {
             } else if let Some(default) = &rule.default {
                 let (name, value) = (self.store(&rule.name), self.store(default));
                 self.slots.push(Slot { name, value, ..Slot::default() });
-                added += default.len();
+                added += rule.name.len() + default.len();
             }
         }
         added

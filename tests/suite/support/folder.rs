@@ -26,7 +26,10 @@ impl Folder {
 
     /// `pleach` with `arguments`, out of reach of the machine's catalogs.
     pub fn pleach(&self, arguments: &[&str]) -> Command {
-        let mut command = super::pleach();
+        self.here(super::pleach(), arguments)
+    }
+
+    fn here(&self, mut command: Command, arguments: &[&str]) -> Command {
         command.current_dir(self.path()).env("XML_CATALOG_FILES", "").args(arguments);
         command
     }
@@ -41,7 +44,7 @@ impl Folder {
     /// Runs a command that must fail with status 1, and say each of `phrases`.
     #[track_caller]
     pub fn refuses(&self, arguments: &[&str], phrases: &[&str]) {
-        let outcome = self.pleach(arguments).assert().code(1).stdout("");
+        let outcome = self.here(super::capped_pleach(), arguments).assert().code(1).stdout("");
         let message = String::from_utf8_lossy(&outcome.get_output().stderr);
         for phrase in phrases {
             assert!(message.contains(phrase), "no `{phrase}` in:\n{message}");

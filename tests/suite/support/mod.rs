@@ -18,6 +18,16 @@ pub fn pleach() -> Command {
     Command::new(env!("CARGO_BIN_EXE_pleach"))
 }
 
+/// Like [`pleach`], but it is killed if it takes 2 GB of memory or a minute of processor time.
+/// Refusals run like this, since one that comes after the machine is full is of no use.
+pub fn capped_pleach() -> Command {
+    let mut command = Command::new("sh");
+    // macOS cannot cap memory.
+    let script = r#"ulimit -v 2000000 2>/dev/null; ulimit -t 60; exec "$@""#;
+    command.args(["-c", script, "sh", env!("CARGO_BIN_EXE_pleach")]);
+    command
+}
+
 /// A path in the outside data that `PLEACH_CORPUS` names. Without it, says that the test is skipped.
 pub fn corpus(relative: &str) -> Option<PathBuf> {
     let root = std::env::var_os("PLEACH_CORPUS").filter(|root| !root.is_empty());

@@ -6,7 +6,7 @@ use std::process::Output;
 use assert_cmd::Command;
 use tempfile::TempDir;
 
-use super::{TestDb, pleach};
+use super::{TestDb, capped_pleach, pleach};
 
 /// A folder with `view.dtd` and `view.atg`, in which commands run.
 pub struct Project {
@@ -45,7 +45,10 @@ impl Project {
 
     /// `pleach NAME view.atg --db URL`, ready for more arguments.
     pub fn command(&self, name: &str) -> Command {
-        let mut command = pleach();
+        self.here(pleach(), name)
+    }
+
+    fn here(&self, mut command: Command, name: &str) -> Command {
         command.current_dir(self.folder.path()).args([name, "view.atg", "--db", self.db.url()]);
         command
     }
@@ -66,7 +69,7 @@ impl Project {
     /// What a publish that must fail with status 1 prints on standard error.
     #[track_caller]
     pub fn publish_error(&self, arguments: &[&str]) -> String {
-        error_of(self.command("publish").args(arguments))
+        error_of(self.here(capped_pleach(), "publish").args(arguments))
     }
 
     #[track_caller]
