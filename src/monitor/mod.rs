@@ -47,6 +47,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// How changes are found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Capture {
     /// Triggers write to a change log. Needs no superuser
     #[default]
