@@ -9,6 +9,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use support::figures::{Figures, megabytes, number, ratio, time};
 use support::{Bench, chosen, in_project, output_of, pleach};
 
 /// A child process that ends with this value.
@@ -85,15 +86,16 @@ fn routers() {
         .map(|n| write(format!("{n}.subs"), (0..EACH).map(&mut xpath).collect()))
         .collect();
 
-    println!("{} documents of 5 kB, {} subscriptions", ROUNDS * DOCUMENTS, SUBSCRIBERS * EACH);
+    let mut figures =
+        Figures::table("nats-routers", "Routers | Start | Documents a second | Against one");
     let layouts: [(&str, &[&str]); 3] = [
-        ("one router", &["1/1"]),
-        ("two that share the documents", &["1/1", "1/1"]),
-        ("two that split the subscribers", &["1/2", "2/2"]),
+        ("One", &["1/1"]),
+        ("Two that share the documents", &["1/1", "1/1"]),
+        ("Two that split the subscribers", &["1/2", "2/2"]),
     ];
     let (nats, mut single) = (Nats::start(&bench), None);
-    for (number, list) in lists.iter().enumerate() {
-        output_of(nats.pleach(&["subscribe", &format!("s{number}"), "--subscriptions"]).arg(list));
+    for (index, list) in lists.iter().enumerate() {
+        output_of(nats.pleach(&["subscribe", &format!("s{index}"), "--subscriptions"]).arg(list));
     }
     for (title, shards) in layouts {
         // The run with nothing to route is the time to read the subscriptions.
@@ -112,14 +114,16 @@ fn routers() {
         let idle = route().min(route());
         (0..ROUNDS).for_each(|_| drop(output_of(nats.pleach(&["post"]).args(&documents))));
         let rate = (ROUNDS * DOCUMENTS) as f64 / (route() - idle);
-        println!(
-            "{title:<34}{rate:>7.0} documents a second, {:.2}x; {idle:.1} s to start",
-            rate / *single.get_or_insert(rate)
-        );
+        figures.row(format!(
+            "{title} | {} | {} | {}",
+            time(idle),
+            number(rate),
+            ratio(rate / *single.get_or_insert(rate))
+        ));
     }
-    let megabytes =
-        bench.measure(&mut nats.pleach(&["route", "--once"]), "out").peak_bytes / 1_000_000;
-    println!("one router takes {megabytes} MB");
+    let memory = bench.measure(&mut nats.pleach(&["route", "--once"]), "out").peak_bytes;
+    figures.paragraph(format!("One router takes {}.", megabytes(memory)));
+    figures.record();
 }
 
 /// Each commit waits for its delta, so that each is a version.
@@ -155,29 +159,29 @@ fn deltas() {
     };
     let mut plain = pleach();
     plain.args(watch);
+    let (mut figures, mut joining) =
+        (Figures::table("nats-deltas", "On the Gene Ontology | Versions a second"), 0.0);
     for (title, mut command) in [("watch", plain), ("watch --nats", nats.pleach(&watch))] {
         let (mut lines, _watcher) = start(&mut command, "watching");
         if title != "watch" {
-            println!(
-                "a new follower starts in {:.2} s",
-                bench.measure(&mut follow(&["--once"]), "out").seconds
-            );
+            joining = bench.measure(&mut follow(&["--once"]), "out").seconds;
         }
         let started = Instant::now();
         for _ in 0..VERSIONS {
             rename();
             lines.next().unwrap().unwrap();
         }
-        println!(
-            "{title:<34}{:>7.0} versions a second",
-            VERSIONS as f64 / started.elapsed().as_secs_f64()
-        );
+        figures.row(format!(
+            "`{title}` | {}",
+            number(VERSIONS as f64 / started.elapsed().as_secs_f64())
+        ));
     }
     let seconds = bench.measure(&mut follow(&["--once", "--format", "json"]), "out").seconds;
     assert_eq!(std::fs::read_to_string(bench.path("out")).unwrap().lines().count(), VERSIONS);
-    println!(
-        "{:<34}{:>7.0} versions a second, its start included",
-        "a follower catches up at",
-        VERSIONS as f64 / seconds
-    );
+    figures.row(format!(
+        "A follower that catches up, its start included | {}",
+        number(VERSIONS as f64 / seconds)
+    ));
+    figures.paragraph(format!("A new follower has the whole view in {}.", time(joining)));
+    figures.record();
 }

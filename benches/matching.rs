@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 use serde_json::Value;
+use support::figures::{Figures, ratio, time};
 use support::{chosen, output_of, pleach};
 
 const OPENTRANS: &str = "opentrans/openTRANS_ORDER_1_0.xsd";
@@ -82,18 +83,17 @@ impl Corpus {
     }
 
     fn large_pairs(&self) -> String {
-        let pairs = self.run(&[&["match"], &LARGE]).output;
-        println!("openTRANS to xCBL: {} pairs, {MAPPINGS} mappings", pairs.lines().count());
-        self.save("pairs.tsv", &pairs)
+        self.save("pairs.tsv", &self.run(&[&["match"], &LARGE]).output)
     }
 
     /// Each of `tasks` is two schemas, and the roots of the gold file's pairs between them.
-    fn score(&self, gold: &str, tasks: &[([&str; 2], [&str; 2])]) {
+    /// Gives the cells of a row.
+    fn score(&self, gold: &str, tasks: &[([&str; 2], [&str; 2])]) -> String {
         let without_scores = |pairs: String| {
             Vec::from_iter(pairs.lines().map(|line| line.rsplit_once('\t').unwrap().0.to_owned()))
         };
         let lines = std::fs::read_to_string(self.data.join(format!("gold/{gold}.tsv"))).unwrap();
-        for flags in [&[][..], &["--best"]] {
+        let [(wanted, plain, seconds), (_, best, _)] = [&[][..], &["--best"]].map(|flags| {
             let (mut right, mut found, mut seconds) = (HashSet::new(), HashSet::new(), 0.0);
             for (schemas, [from, to]) in tasks {
                 let own = lines.lines().filter(|line| line.split(['/', '\t']).nth(1) == Some(from));
@@ -109,17 +109,21 @@ impl Corpus {
                 (found.intersection(&right).count() as f64, right.len(), found.len());
             let (precision, recall) = (hits / given as f64, hits / wanted as f64);
             let f1 = 2.0 * hits / (wanted + given) as f64;
-            print!("| {gold} {} | {wanted} | {given} ", flags.concat());
-            println!("| {precision:.2} | {recall:.2} | {f1:.3} | {seconds:.2} s |");
-        }
+            (wanted, format!("{precision:.2}, {recall:.2}, {f1:.2}"), seconds)
+        });
+        format!("{wanted} | {plain} | {best} | {}", time(seconds))
     }
 
     fn quality(&self) {
         let (cidx, excel, apertum) = ("CIDXPOSCHEMA.xdr", "Excel.xdr", "Apertum.xdr");
-        println!("| Gold file | Gold pairs | Proposed | Precision | Recall | F1 | CPU |");
-        self.score("CIDXPOSCHEMA_Excel", &[([cidx, excel], ["PO", "PurchaseOrder"])]);
-        self.score("CIDXPOSCHEMA_Apertum", &[([cidx, apertum], ["PO", "Order"])]);
-        self.score("Excel_Apertum", &[([excel, apertum], ["PurchaseOrder", "Order"])]);
+        let header = "Schemas | Gold pairs | Precision, recall, F1 | With `--best` | CPU time";
+        let mut figures = Figures::table("quality", header);
+        let mut row = |title: &str, gold, tasks: &[_]| {
+            figures.row(format!("{title} | {}", self.score(gold, tasks)))
+        };
+        row("CIDX to Excel", "CIDXPOSCHEMA_Excel", &[([cidx, excel], ["PO", "PurchaseOrder"])]);
+        row("CIDX to Apertum", "CIDXPOSCHEMA_Apertum", &[([cidx, apertum], ["PO", "Order"])]);
+        row("Excel to Apertum", "Excel_Apertum", &[([excel, apertum], ["PurchaseOrder", "Order"])]);
         let messages = [
             ([OPENTRANS, XCBL], ["ORDER", "Order"]),
             (["opentrans/openTRANS_ORDERCHANGE_1_0.xsd", XCBL], ["ORDERCHANGE", "ChangeOrder"]),
@@ -128,21 +132,24 @@ impl Corpus {
                 ["ORDERRESPONSE", "OrderResponse"],
             ),
         ];
-        self.score("OpenTransAll_XcblOrder", &messages);
+        row("openTRANS to xCBL: order, change and response", "OpenTransAll_XcblOrder", &messages);
+        figures.record();
     }
 
     fn ranking(&self) {
         let pairs = self.large_pairs();
         let score = |line: &str| line.split(',').next().unwrap().to_owned();
-        let mut baseline = None;
+        let (mut figures, mut baseline) =
+            (Figures::table("ranking", "Method | Time | Faster than plain Murty"), None);
         for (method, runs) in [("murty", 1), ("pascoal", 5), ("partition", 5)] {
             let flags = ["--pairs", &pairs, "-n", MAPPINGS, "--stats", "--method", method];
             let (ms, outcome) = self.quickest(runs, "/rank_ms", &[&["mapping", "top"], &flags]);
             let scores: Vec<_> = outcome.output.lines().map(score).collect();
             let (slowest, expected) = baseline.get_or_insert_with(|| (ms, scores.clone()));
             assert_eq!(&scores, expected);
-            println!("| {method} | {ms:.1} ms | {:.0}x |", *slowest / ms);
+            figures.row(format!("`{method}` | {} | {}", time(ms / 1e3), ratio(*slowest / ms)));
         }
+        figures.record();
     }
 
     fn queries(&self) {
@@ -157,21 +164,27 @@ impl Corpus {
         };
         // This query reads the schemas and the document, and then looks only at the root.
         let Outcome { cpu_seconds: floor, stats: size, .. } = ask(3, "/Order[false()]", "shared");
-        println!("reading alone: {floor:.2} s");
-        println!("| Query | Answers | basic | blocks | shared |");
+        let mut figures = Figures::table("ask", "Query | `basic` | `blocks` | `shared`");
         for query in QUERIES {
             let basic = ask(1, query, "basic");
-            print!("| `{query}` | {} | {:.2} s ", basic.output.lines().count(), basic.cpu_seconds);
-            for algorithm in ["blocks", "shared"] {
+            let others = ["blocks", "shared"].map(|algorithm| {
                 let Outcome { output, cpu_seconds, .. } = ask(2, query, algorithm);
                 assert!(output == basic.output);
-                print!("| {cpu_seconds:.2} s, {:.1}x ", basic.cpu_seconds / cpu_seconds);
-            }
-            println!("|");
+                format!("{}, {}", time(cpu_seconds), ratio(basic.cpu_seconds / cpu_seconds))
+            });
+            figures.row(format!(
+                "`{query}` | {} | {}",
+                time(basic.cpu_seconds),
+                others.join(" | ")
+            ));
         }
-        let bytes = |name: &str| size["block_tree"][name].as_f64().unwrap();
-        let saved = 100.0 * (1.0 - bytes("compressed_bytes") / bytes("plain_bytes"));
-        println!("compression {saved:.1}%: {size}");
+        let [tree, plain] =
+            ["compressed_bytes", "plain_bytes"].map(|it| size["block_tree"][it].as_f64().unwrap());
+        figures.paragraph(format!(
+            "Reading the schemas and the document takes {} of each. The block tree has {:.0} kB, {:.0}% less than the plain mappings.",
+            time(floor), tree / 1e3, 100.0 * (1.0 - tree / plain)
+        ));
+        figures.record();
     }
 }
 

@@ -1,6 +1,6 @@
 //! Publishing, beside the other ways to get the same document.
 //!
-//! `cargo bench --bench publish -- [go] [sqlxml] [regulates] [flat] [nested]`
+//! `cargo bench --bench publish -- [go] [regulates] [validate] [flat] [nested]`
 //!
 //! Every side writes to a new file. The sides take turns, and each one's median is shown.
 
@@ -10,34 +10,45 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::process::Command;
 
+use support::figures::{Figures, faster, megabytes};
 use support::{Bench, Run, chosen, in_project, median, output_of, pleach, psql};
 
+const HEADER: &str = "Document | Way | Time | Memory | Pleach is";
 const GO_TABLES: [&str; 5] = ["primary_terms", "terms", "ancestors", "main", "protein2go"];
 const ROW: &str = "xmlelement(NAME row, xmlattributes(id), xmlforest(name, price, day))";
 
 fn main() {
-    let sections = chosen(&["go", "sqlxml", "regulates", "flat", "nested"]);
+    let sections = chosen(&["go", "regulates", "validate", "flat", "nested"]);
     let wants = |section| sections.contains(&section);
     let bench = Bench::start();
-    if wants("go") || wants("sqlxml") {
-        gene_ontology(&bench, "Gene Ontology", &bench.gene_ontology("go", &[]), wants("sqlxml"));
+    if wants("go") {
+        gene_ontology(&bench, "go", "Gene Ontology", &[]);
     }
     if wants("regulates") {
-        let url = bench.gene_ontology("regulates", &["--with-regulates"]);
-        gene_ontology(&bench, "Gene Ontology with regulates", &url, false);
+        gene_ontology(&bench, "regulates", "With the regulates edges", &["--with-regulates"]);
     }
-    if wants("flat") || wants("nested") {
-        let script = in_project("benches/rows/items.sql");
-        let url = bench.database("items", |url| drop(output_of(psql(url).arg("-f").arg(script))));
-        if wants("flat") {
-            let query = format!("SELECT {ROW} FROM items ORDER BY id");
-            rows(&bench, "Ten million flat rows", &url, "flat", &query);
-        }
+    if wants("validate") {
+        validate(&bench);
+    }
+    if !wants("flat") && !wants("nested") {
+        return;
+    }
+    let script = in_project("benches/rows/items.sql");
+    let url = bench.database("items", |url| drop(output_of(psql(url).arg("-f").arg(script))));
+    if wants("flat") {
+        let (mut figures, title) = (Figures::table("flat", HEADER), "Ten million flat rows");
+        let runs = rows(&bench, &url, "flat", &format!("SELECT {ROW} FROM items ORDER BY id"));
+        report(&bench, &mut figures, title, &runs);
+        figures.chart(title, &runs.map(|(way, run)| (way, run.seconds)));
+        figures.record();
+    }
+    if wants("nested") {
+        let mut figures = Figures::table("nested", HEADER);
         let nested = [
             ("Ten parents of a million rows", "batches", "batch"),
             ("A million parents of ten rows", "baskets", "basket"),
         ];
-        for (title, parents, column) in nested.into_iter().filter(|_| wants("nested")) {
+        for (title, parents, column) in nested {
             // `xmlagg` takes quadratic time, so an expert joins strings.
             let query = format!(
                 "SELECT concat('<group id=\"', id, '\">', (
@@ -45,8 +56,9 @@ fn main() {
                             FROM items WHERE {column} = p.id), '</group>')
                    FROM {parents} p ORDER BY id"
             );
-            rows(&bench, title, &url, parents, &query);
+            report(&bench, &mut figures, title, &rows(&bench, &url, parents, &query));
         }
+        figures.record();
     }
 }
 
@@ -55,7 +67,8 @@ fn publish(bench: &Bench, grammar: &str, url: &str) -> Run {
         .measure(pleach().arg("publish").arg(in_project(grammar)).args(["--db", url]), "pleach.xml")
 }
 
-fn gene_ontology(bench: &Bench, title: &str, url: &str, with_sqlxml: bool) {
+fn gene_ontology(bench: &Bench, name: &str, title: &str, flags: &[&str]) {
+    let url = &bench.gene_ontology(name, flags);
     let [mut ours, mut floors, mut oracles] = [const { Vec::new() }; 3];
     for round in 0..5 {
         ours.push(publish(bench, "grammars/go.atg", url));
@@ -71,13 +84,40 @@ fn gene_ontology(bench: &Bench, title: &str, url: &str, with_sqlxml: bool) {
         same_bytes(open(bench, "pleach.xml", 2), open(bench, "peer.xml", 0)),
         "the oracle differs"
     );
-    let mut peers =
-        vec![("floor: COPY, then dd", median(floors)), ("oracle script", median(oracles))];
-    if with_sqlxml {
+    let mut runs = vec![
+        ("Pleach", median(ours)),
+        ("The floor: `COPY`, then `dd`", median(floors)),
+        ("A Python script for this one view", median(oracles)),
+    ];
+    // With more edges, the document is over the 1 GB that one value may have.
+    if flags.is_empty() {
         let script = in_project("benches/go/sqlxml_tuned.sql");
-        peers.push(("tuned SQL/XML", bench.measure(psql(url).arg("-f").arg(script), "peer.xml")));
+        runs.push((
+            "Tuned recursive SQL/XML",
+            bench.measure(psql(url).arg("-f").arg(script), "peer.xml"),
+        ));
     }
-    report(bench, title, median(ours), &peers);
+    let mut figures = Figures::table(name, HEADER);
+    report(bench, &mut figures, title, &runs);
+    if flags.is_empty() {
+        let bars: Vec<_> = runs.iter().map(|(way, run)| (*way, run.seconds)).collect();
+        figures.chart("Publishing the Gene Ontology", &bars);
+    }
+    figures.record();
+}
+
+fn validate(bench: &Bench) {
+    publish(bench, "grammars/go.atg", &bench.gene_ontology("validate", &[]));
+    std::fs::copy(in_project("grammars/go.dtd"), bench.path("go.dtd")).unwrap();
+    let (mut ours, mut xmllint) = (pleach(), Command::new("xmllint"));
+    ours.arg("validate").arg(bench.path("pleach.xml"));
+    xmllint.args(["--stream", "--valid", "--noout"]).arg(bench.path("pleach.xml"));
+    let ours = median((0..3).map(|_| bench.measure(&mut ours, "peer.xml")).collect());
+    let runs =
+        [("Pleach", ours), ("`xmllint --stream --valid`", bench.measure(&mut xmllint, "peer.xml"))];
+    let mut figures = Figures::table("validate", HEADER);
+    report(bench, &mut figures, "Gene Ontology", &runs);
+    figures.record();
 }
 
 /// What no way can avoid: reading the tables, and writing as many bytes.
@@ -95,7 +135,7 @@ fn floor(bench: &Bench, url: &str, bytes: u64) -> Run {
     }
 }
 
-fn rows(bench: &Bench, title: &str, url: &str, grammar: &str, query: &str) {
+fn rows(bench: &Bench, url: &str, grammar: &str, query: &str) -> [(&'static str, Run); 3] {
     let ours = (0..3).map(|_| publish(bench, &format!("benches/rows/{grammar}.atg"), url));
     let ours = median(ours.collect());
     let copy = |query: &str| {
@@ -111,12 +151,11 @@ fn rows(bench: &Bench, title: &str, url: &str, grammar: &str, query: &str) {
         document.read_exact(&mut found).unwrap();
         assert!(found == expected, "SQL/XML differs");
     }
-    report(
-        bench,
-        title,
-        ours,
-        &[("COPY of the columns", floor), ("COPY of xmlelement(…)", sqlxml)],
-    );
+    [
+        ("Pleach", ours),
+        ("`COPY` of the columns alone", floor),
+        ("`COPY (SELECT xmlelement(…))`", sqlxml),
+    ]
 }
 
 fn size_of(bench: &Bench, name: &str) -> u64 {
@@ -143,17 +182,12 @@ fn same_bytes(mut a: impl BufRead, mut b: impl BufRead) -> bool {
     }
 }
 
-fn report(bench: &Bench, title: &str, ours: Run, peers: &[(&str, Run)]) {
-    println!("\n{title}: {} bytes", size_of(bench, "pleach.xml"));
-    println!("  {:<24}{:>9}{:>12}{:>11}  Pleach is", "", "seconds", "client CPU", "client MB");
-    for (name, run) in [("Pleach", ours)].iter().chain(peers) {
-        let ratio = match run.seconds / ours.seconds {
-            _ if *name == "Pleach" => String::new(),
-            ratio if ratio < 1.0 => format!("{:.1}x slower", 1.0 / ratio),
-            ratio => format!("{ratio:.1}x faster"),
-        };
-        let (Run { seconds, cpu_seconds, .. }, megabytes) = (run, run.peak_bytes / 1_000_000);
-        println!("  {name:<24}{seconds:>9.2}{cpu_seconds:>12.2}{megabytes:>11}  {ratio}");
+/// Pleach's run is the first.
+fn report(bench: &Bench, figures: &mut Figures, title: &str, runs: &[(&str, Run)]) {
+    let (ours, size) = (runs[0].1, megabytes(size_of(bench, "pleach.xml")));
+    figures.row(format!("{title}, {size} | Pleach | {} |", ours.cells()));
+    for (way, run) in &runs[1..] {
+        figures.row(format!("| {way} | {} | {}", run.cells(), faster(ours.seconds, run.seconds)));
     }
     for name in ["pleach.xml", "peer.xml"] {
         std::fs::remove_file(bench.path(name)).unwrap();

@@ -13,7 +13,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use postgres::{Client, NoTls};
-use support::{Bench, in_project, output_of, pleach};
+use support::figures::{Figures, count, time};
+use support::{Bench, in_project, output_of, pleach, resident_megabytes};
 
 const RATE: usize = 200;
 /// Each download reads this fast, so that ten are on their way throughout.
@@ -107,12 +108,6 @@ struct Load<'a> {
 }
 
 impl Load<'_> {
-    fn megabytes(&self) -> u64 {
-        let kilobytes =
-            output_of(Command::new("ps").args(["-o", "rss=", "-p", &self.process.to_string()]));
-        kilobytes.parse::<u64>().unwrap() / 1000
-    }
-
     /// Gives the moment before each update was sent. Writers take turns, so one slow commit does not
     /// lower the rate.
     fn write(&self, updates: &std::ops::Range<usize>) -> Vec<Instant> {
@@ -143,6 +138,7 @@ impl Load<'_> {
 
     fn run(
         &self,
+        figures: &mut Figures,
         clients: usize,
         downloaders: u32,
         updates: std::ops::Range<usize>,
@@ -175,7 +171,7 @@ impl Load<'_> {
             };
             let downloading: Vec<_> =
                 (0..downloaders).map(|n| scope.spawn(move || repeat(n))).collect();
-            let sample = |_| (std::thread::sleep(length / 10), self.megabytes()).1;
+            let sample = |_| (std::thread::sleep(length / 10), resident_megabytes(self.process)).1;
             let memory = scope.spawn(move || (0..10).map(sample).collect::<Vec<_>>());
             let sent = self.write(&updates);
             (
@@ -199,14 +195,14 @@ impl Load<'_> {
             }
         }
         delays.sort_unstable();
-        let [median, p99, most] =
-            [50, 99, 100].map(|percent| delays[(delays.len() - 1) * percent / 100]);
+        let [median, p99] =
+            [50, 99].map(|percent| time(delays[(delays.len() - 1) * percent / 100].as_secs_f64()));
         let rate = updates.len() as f64 / (sent[sent.len() - 1] - sent[0]).as_secs_f64();
-        println!(
-            "{clients} streams, {downloaders} downloading: {rate:.0} updates a second in {} versions, none missed\n  \
-             commit to client: median {median:.1?}, 99th percentile {p99:.1?}, most {most:.1?}\n  MB in each tenth: {memory:?}",
-            versions.len()
-        );
+        let (least, most) = (memory.iter().min().unwrap(), memory.iter().max().unwrap());
+        figures.row(format!(
+            "{} | {downloaders} | {rate:.0} | {median} | {p99} | {least} to {most} MB",
+            count(clients)
+        ));
         (heard.swap_remove(0), downloads)
     }
 }
@@ -243,10 +239,13 @@ fn main() {
         while !std::io::read_to_string(request(load.address, "root")).unwrap().contains("200 OK") {
             std::thread::sleep(Duration::from_secs(1));
         }
-        (load.run(1, 0, 0..5 * RATE).0, load.run(1_000, 10, 5 * RATE..40 * RATE))
+        let header = "Event streams | Downloads at once | Updates a second | Commit to client, median | 99th percentile | The server's memory";
+        let mut figures = Figures::table("serve", header);
+        let alone = load.run(&mut figures, 1, 0, 0..5 * RATE).0;
+        (alone, load.run(&mut figures, 1_000, 10, 5 * RATE..40 * RATE), figures)
     });
     server.kill().and_then(|()| server.wait()).unwrap();
-    let (alone, (heard, mut downloads)) = outcome.unwrap();
+    let (alone, (heard, mut downloads), figures) = outcome.unwrap();
 
     downloads.sort_by_key(|download| download.version);
     let mut versions =
@@ -269,11 +268,10 @@ fn main() {
         assert_eq!(fingerprint(fresh.stdout.take().unwrap(), f64::INFINITY), download.fingerprint);
         assert!(fresh.wait().unwrap().success());
     }
-    println!("{} downloads, each equal to a publish of its version", downloads.len());
     std::fs::copy(in_project("grammars/go.dtd"), bench.path("go.dtd")).unwrap();
     output_of(publish().arg("-o").arg(bench.path("go.xml")));
     output_of(
         Command::new("xmllint").args(["--stream", "--valid", "--noout"]).arg(bench.path("go.xml")),
     );
-    println!("xmllint finds the last of them valid");
+    figures.record();
 }

@@ -26,8 +26,20 @@ has_postgres() {
   [[ -n $newest ]] && PATH=$newest:$PATH
 }
 
+# Names Saxon's jar in SAXON_JAR.
+has_saxon() {
+  local jar
+  for jar in "${SAXON_JAR:-}" /usr/share/java/Saxon-HE.jar {/opt/homebrew,/usr/local}/opt/saxon/libexec/saxon-he-*[0-9].jar; do
+    [[ -f $jar ]] && export SAXON_JAR=$jar && return
+  done
+}
+
 is_present() {
-  if [[ $1 == postgres ]]; then has_postgres; else has "$1"; fi
+  case $1 in
+    postgres) has_postgres ;;
+    saxon) has_saxon ;;
+    *) has "$1" ;;
+  esac
 }
 
 # The packages that bring a tool: for apt, then for Homebrew.
@@ -39,6 +51,8 @@ packages_of() {
     python3) echo python3 python ;;
     pip3) echo python3-pip python ;;
     node) echo nodejs node ;;
+    java) echo default-jre-headless openjdk ;;
+    saxon) echo libsaxonhe-java saxon ;;
     npm) echo npm node ;;
     *) echo "$1" "$1" ;;
   esac

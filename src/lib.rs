@@ -30,6 +30,9 @@ mod ontology;
 mod server;
 
 mod cli;
+#[cfg(any(test, feature = "fuzz"))]
+#[doc(hidden)]
+pub mod fuzz;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;

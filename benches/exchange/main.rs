@@ -9,6 +9,7 @@ mod support;
 use std::fmt::Write;
 use std::process::Command;
 
+use support::figures::{Figures, count, faster, ratio};
 use support::{Bench, Run, in_project, median, pleach};
 
 /// `size` counts elements and attributes. A few authors write much, and most write little.
@@ -55,27 +56,23 @@ fn main() {
         [median(ours), median(saxon)]
     };
     let start_up = measure(0)[1].seconds;
-    println!("The JVM's start-up takes {start_up:.2} s\n");
-    println!(
-        "{:>9}{:>10}{:>8}{:>16}{:>10}{:>8}{:>10}",
-        "nodes", "Pleach", "MB", "growth", "Saxon", "MB", "speed-up"
-    );
-    let mut before: Option<Run> = None;
+    let header =
+        "Source nodes | Pleach | Memory | Growth in time and memory | Saxon | Memory | Pleach is";
+    let (mut figures, mut before) = (Figures::table("exchange", header), None::<Run>);
     for size in [30_000, 300_000, 3_000_000] {
-        let [ours, saxon] = measure(size);
+        let [ours, mut saxon] = measure(size);
+        saxon.seconds -= start_up;
         let growth = before.replace(ours).map_or(String::new(), |before| {
-            format!(
-                "{:.1}x, {:.1}x",
-                ours.seconds / before.seconds,
-                ours.peak_bytes as f64 / before.peak_bytes as f64
-            )
+            let memory = ours.peak_bytes as f64 / before.peak_bytes as f64;
+            format!("{}, {}", ratio(ours.seconds / before.seconds), ratio(memory))
         });
-        let (net, [our_megabytes, megabytes]) =
-            (saxon.seconds - start_up, [ours, saxon].map(|it| it.peak_bytes / 1_000_000));
-        println!(
-            "{size:>9}{:>8.3} s{our_megabytes:>8}{growth:>16}{net:>8.2} s{megabytes:>8}{:>9.1}x",
-            ours.seconds,
-            net / ours.seconds
-        );
+        figures.row(format!(
+            "{} | {} | {growth} | {} | {}",
+            count(size),
+            ours.cells(),
+            saxon.cells(),
+            faster(ours.seconds, saxon.seconds)
+        ));
     }
+    figures.record();
 }

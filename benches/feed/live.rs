@@ -4,8 +4,9 @@ use pleach::feed::{Envelope, LiveFilter, Mapping, Subscription};
 use pleach::{Database, Grammar, Options, View, WatchOptions};
 use postgres::{Client, NoTls};
 
-use crate::meter::{measure, quantile};
-use crate::support::{Bench, in_project};
+use crate::meter::measure;
+use crate::support::figures::{Figures, number, ratio, time};
+use crate::support::{Bench, in_project, quantile};
 use crate::{filter_of, generate};
 
 const SAMPLES: usize = 20;
@@ -17,23 +18,23 @@ const MAPPING: &str = "recur /db/term/children/term /db/term
 /// Each query gives statements that change one row.
 const KINDS: [(&str, &str); 5] = [
     (
-        "rename a term",
+        "Rename a term",
         "SELECT format('UPDATE terms SET name = name || ''!'' WHERE go_id = %L', go_id) FROM terms",
     ),
     (
-        "rename a protein",
+        "Rename a protein",
         "SELECT format('UPDATE main SET name = name || ''!'' WHERE protein_id = %L', protein_id) FROM main",
     ),
     (
-        "add an annotation",
+        "Add an annotation",
         "SELECT format('INSERT INTO protein2go VALUES (''P68871'', %L) ON CONFLICT DO NOTHING', go_id) FROM terms",
     ),
     (
-        "remove an annotation",
+        "Remove an annotation",
         "SELECT format('DELETE FROM protein2go WHERE (protein_id, go_id) = (%L, %L)', protein_id, go_id) FROM protein2go",
     ),
     (
-        "remove an edge",
+        "Remove an edge",
         "SELECT format('DELETE FROM ancestors WHERE (parent_id, child_id) = (%L, %L)', parent_id, child_id) FROM ancestors",
     ),
 ];
@@ -63,23 +64,21 @@ pub fn updates() {
     // With no subscriptions, this is the least that filtering the document can take.
     let (mut filter, envelope) = (filter_of(&[]), Envelope::new(document, None));
     let again = measure(|| filter.matches(&envelope).unwrap()).1.ms;
-    println!("filtering {} MB again: {again:.0} ms", envelope.document().len() / 1_000_000);
     drop((filter, envelope));
 
+    let mut start = None;
     let mut filters = [None, Some(Mapping::parse(MAPPING).unwrap())].map(|mapping| {
         let (mut filter, built) = measure(|| LiveFilter::new(&version, mapping.as_ref()).unwrap());
         for xpath in &xpaths {
             filter.insert(&Subscription::new(xpath).unwrap());
         }
         let prepared = measure(|| filter.prepare().unwrap()).1;
-        println!(
-            "reading the pool: {:.0} ms, {:.0} MB; classifying it: {:.0} ms, {:.0} MB",
-            built.ms, built.kept, prepared.ms, prepared.kept
-        );
+        start.get_or_insert((built.ms + prepared.ms, built.kept + prepared.kept));
         filter
     });
-    println!(
-        "| Update | Notices | Median | Ratio | 90th percentile | Ratio | Slowest | Median with a mapping |"
+    let mut figures = Figures::table(
+        "live",
+        "Update | Notices | Median | 90th percentile | Median with a mapping",
     );
     for (name, query) in KINDS {
         let [mut notices, mut times, mut mapped] = [(); 3].map(|()| Vec::new());
@@ -92,15 +91,22 @@ pub fn updates() {
             times.push(plain.1.ms);
             mapped.push(other.1.ms);
         }
-        let [median, high, slowest] = [0.5, 0.9, 1.0].map(|share| quantile(times.clone(), share));
-        println!(
-            "| {name} | {} | {median:.2} ms | {:.0}x | {high:.1} ms | {:.0}x | {slowest:.0} ms | {:.2} ms |",
-            quantile(notices, 0.5),
-            again / median,
-            again / high,
-            quantile(mapped, 0.5)
-        );
+        let [median, high] = [0.5, 0.9]
+            .map(|share| quantile(&times, share))
+            .map(|ms| format!("{}, {}", time(ms / 1e3), ratio(again / ms)));
+        figures.row(format!(
+            "{name} | {} | {median} | {high} | {}",
+            number(quantile(&notices, 0.5)),
+            time(quantile(&mapped, 0.5) / 1e3)
+        ));
     }
+    let (ms, heap) = start.unwrap();
+    figures.paragraph(format!(
+        "Filtering the document again takes {}. Starting takes {} and {heap:.0} MB.",
+        time(again / 1e3),
+        time(ms / 1e3)
+    ));
+    figures.record();
 }
 
 fn drawn(client: &mut Client, query: &str, count: usize) -> Vec<String> {

@@ -13,15 +13,15 @@ mod support;
 
 use std::path::Path;
 
-use meter::{measure, quantile};
+use meter::measure;
 use pleach::feed::{Envelope, Filter, Mapping, Subscription};
-use support::{chosen, in_project};
+use support::figures::{Figures, count, number, ratio, time};
+use support::{chosen, in_project, quantile};
 
 const SCHOOLS: [&str; 3] = ["reed", "uwm", "wsu"];
 
 fn main() {
     for section in chosen(&["libxml2", "many", "streaming", "routers", "live"]) {
-        println!("\n{section}");
         match section {
             "libxml2" => against_libxml2(),
             "many" => many(),
@@ -57,7 +57,7 @@ fn filter_of(xpaths: &[String]) -> Filter {
 }
 
 fn median_ms(filter: &mut Filter, envelope: &Envelope) -> f64 {
-    quantile((0..3).map(|_| measure(|| filter.matches(envelope).unwrap()).1.ms).collect(), 0.5)
+    quantile(&[(); 3].map(|()| measure(|| filter.matches(envelope).unwrap()).1.ms), 0.5)
 }
 
 /// `/a[p]//b/c` as `/a[p][.//b[./c]]`. It matches the same documents, and libxml2 then merges no
@@ -82,10 +82,10 @@ fn nested(xpath: &str) -> String {
 }
 
 fn against_libxml2() {
-    const SAMPLED: usize = 100;
-    println!(
-        "| Document | Matches | Pleach | libxml2, as written | Ratio | libxml2, nested | Ratio |"
-    );
+    /// After this, libxml2's time is scaled up from the subscriptions so far, which are in random order.
+    const PATIENCE_MS: f64 = 15_000.0;
+    let header = "Document | Matches | Pleach | libxml2, as written | libxml2, nested";
+    let mut figures = Figures::table("libxml2", header);
     for name in ["dblp/dblp", "courses/reed", "xmark/auction", "courses/wsu", "courses/uwm"] {
         let document = corpus(&format!("{name}.xml"));
         let xpaths = generate::subscriptions(&document, 10_000, 1);
@@ -95,52 +95,61 @@ fn against_libxml2() {
         let found = filter.matches(&envelope).unwrap();
         let (ours, parsed) =
             (median_ms(&mut filter, &envelope), libxml2::Parsed::new(document.as_bytes()));
-        let judge = |form: fn(&str) -> String, every: usize| {
-            let mut known = std::collections::HashMap::new();
-            let cases = xpaths.iter().zip(&ids).step_by(every).map(|(xpath, id)| {
-                // A repeat counts with the time that it took at first.
-                let (truth, cost) = known.entry(xpath).or_insert_with(|| {
-                    let compiled = libxml2::compile(&form(xpath));
-                    measure(|| parsed.is_true(&compiled))
-                });
-                assert_eq!(found.binary_search(id).is_ok(), *truth, "{xpath}");
-                cost.ms
-            });
-            let ms = cases.sum::<f64>() * every as f64;
-            format!("{:.1} s | {:.0}x", ms / 1e3, ms / ours)
+        let judge = |form: fn(&str) -> String| {
+            let (mut ms, mut judged) = (0.0, 0);
+            for (xpath, id) in xpaths.iter().zip(&ids) {
+                let compiled = libxml2::compile(&form(xpath));
+                let (truth, cost) = measure(|| parsed.is_true(&compiled));
+                assert_eq!(found.binary_search(id).is_ok(), truth, "{xpath}");
+                (ms, judged) = (ms + cost.ms, judged + 1);
+                if ms > PATIENCE_MS {
+                    break;
+                }
+            }
+            let all = ms * xpaths.len() as f64 / judged as f64;
+            let sample = if judged < xpaths.len() {
+                format!(" (from {})", count(judged))
+            } else {
+                String::new()
+            };
+            format!("{}{sample}, {}", time(all / 1e3), ratio(all / ours))
         };
-        let written = judge(str::to_owned, if document.len() < 100_000 { 1 } else { SAMPLED });
-        println!("| {name} | {} | {ours:.1} ms | {written} | {} |", found.len(), judge(nested, 1));
+        let size = count(document.len() / 1000);
+        figures.row(format!(
+            "{name}, {size} kB | {} | {} | {} | {}",
+            count(found.len()),
+            time(ours / 1e3),
+            judge(str::to_owned),
+            judge(nested)
+        ));
     }
+    figures.record();
 }
 
 fn many() {
-    println!(
-        "| Subscriptions | Adding all | Heap | First document | Later ones | Heap then | After one more |"
-    );
+    let header = "Subscriptions on XMark | Adding all | Heap | Heap while matching | A document";
+    let mut figures = Figures::table("many", header);
     let document = corpus("xmark/auction.xml");
     let envelope = Envelope::new(document.as_bytes(), None);
-    for count in [10_000, 100_000] {
-        let xpaths = generate::subscriptions(&document, count, 2);
+    for size in [10_000, 100_000] {
+        let xpaths = generate::subscriptions(&document, size, 2);
         let (mut filter, built) = measure(|| filter_of(&xpaths));
         let first = measure(|| filter.matches(&envelope).unwrap()).1;
-        let later = median_ms(&mut filter, &envelope);
-        filter.insert(&Subscription::new("//item[name = 'new']").unwrap());
-        let changed = measure(|| filter.matches(&envelope).unwrap()).1.ms;
-        println!(
-            "| {count} | {:.0} ms | {:.1} MB | {:.0} ms | {later:.0} ms | {:.1} MB | {changed:.0} ms |",
-            built.ms,
-            built.kept,
-            first.ms,
-            built.kept + first.peak
-        );
+        figures.row(format!(
+            "{} | {} | {} MB | {} MB | {}",
+            count(size),
+            time(built.ms / 1e3),
+            number(built.kept),
+            number(built.kept + first.peak),
+            time(median_ms(&mut filter, &envelope) / 1e3)
+        ));
     }
+    figures.record();
 }
 
 fn streaming() {
-    println!(
-        "| List | Already rewritten | streaming | Ratio | Extra heap | Ratio with one subscription |"
-    );
+    let header = "Course list | With 10,000 subscriptions | With one | Extra heap";
+    let mut figures = Figures::table("streaming", header);
     for name in SCHOOLS {
         let (document, mapping) = school(name);
         let global = rewritten(&mapping, &document);
@@ -157,12 +166,15 @@ fn streaming() {
             let runs: Vec<_> = (0..5)
                 .map(|_| envelopes.each_ref().map(|it| measure(|| filter.matches(it).unwrap()).1))
                 .collect();
-            let median = |side: usize| quantile(runs.iter().map(|it| it[side].ms).collect(), 0.5);
+            let median =
+                |side: usize| quantile(&Vec::from_iter(runs.iter().map(|it| it[side].ms)), 0.5);
             (median(0), median(1), (runs[1][1].peak - runs[1][0].peak) * 1e3)
         });
-        let (ratio, bare_ratio) = (mapped / plain, bare_mapped / bare);
-        println!(
-            "| {name} | {plain:.1} ms | {mapped:.1} ms | {ratio:.2}x | {extra:.0} kB | {bare_ratio:.2}x |"
-        );
+        figures.row(format!(
+            "{name} | {:.2}x | {:.2}x | {extra:.0} kB",
+            mapped / plain,
+            bare_mapped / bare
+        ));
     }
+    figures.record();
 }

@@ -3,6 +3,8 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
+use crate::support::thread_cpu_seconds;
+
 thread_local! {
     /// The bytes in use, and their peak.
     static HEAP: Cell<(isize, isize)> = const { Cell::new((0, 0)) };
@@ -43,23 +45,10 @@ pub struct Cost {
     pub peak: f64,
 }
 
-fn now() -> f64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the pointer is to a live value.
-    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
-    time.tv_sec as f64 * 1e3 + time.tv_nsec as f64 / 1e6
-}
-
 pub fn measure<T>(work: impl FnOnce() -> T) -> (T, Cost) {
-    let ((before, _), started) = (HEAP.get(), now());
+    let ((before, _), started) = (HEAP.get(), thread_cpu_seconds());
     HEAP.set((before, before));
     let result = work();
     let [kept, peak] = <[isize; 2]>::from(HEAP.get()).map(|it| (it - before) as f64 / 1e6);
-    (result, Cost { ms: now() - started, kept, peak })
-}
-
-/// The value that this share of `values` does not exceed.
-pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[((values.len() - 1) as f64 * share).round() as usize]
+    (result, Cost { ms: (thread_cpu_seconds() - started) * 1e3, kept, peak })
 }

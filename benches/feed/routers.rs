@@ -7,7 +7,9 @@ use std::collections::VecDeque;
 
 use pleach::feed::{Action, Envelope, Mapping, Message, Router, Strategy, Subscription};
 
-use crate::meter::{measure, quantile};
+use crate::meter::measure;
+use crate::support::figures::{Figures, count, number};
+use crate::support::quantile;
 use crate::{SCHOOLS, generate, rewritten, school};
 
 const ROUTERS: usize = 15;
@@ -25,12 +27,11 @@ struct Setting {
 
 const BASE: Setting = Setting { bytes: 20_000, subscriptions: 600, schemas: 3, fan_out: None };
 
-/// Means over all deliveries, and what it took to set the routers up.
+/// Means over all deliveries, and the megabytes of a router.
 struct Outcome {
     cpu_ms: f64,
     bytes: f64,
     deliveries: usize,
-    setup_ms: f64,
     heap: f64,
 }
 
@@ -41,16 +42,18 @@ pub fn compare() {
         [10_000, 150_000].map(|bytes| (format!("{} kB", bytes / 1000), Setting { bytes, ..BASE })),
     );
     settings.extend(
-        [150, 3_000]
-            .map(|it| (format!("{it} subscriptions"), Setting { subscriptions: it, ..BASE })),
+        [150, 3_000].map(|it| {
+            (format!("{} subscriptions", count(it)), Setting { subscriptions: it, ..BASE })
+        }),
     );
     settings
         .extend([12].map(|schemas| (format!("{schemas} schemas"), Setting { schemas, ..BASE })));
-    settings
-        .extend([2, 32].map(|it| {
-            (format!("fan-out {it}"), Setting { fan_out: Some(it), schemas: 1, ..BASE })
-        }));
-    println!("Response time in ms, on a line and on a tree: static, streaming, intrusive, query");
+    settings.extend([2, 32].map(|it| {
+        (format!("Exchange fan-out {it}"), Setting { fan_out: Some(it), schemas: 1, ..BASE })
+    }));
+    let strategies = "`static` | `streaming` | `intrusive` | `query`";
+    let mut figures =
+        Figures::table("routers", &format!("Setting | Line: {strategies} | Tree: {strategies}"));
     for (name, setting) in settings {
         let (envelopes, subscriptions) = workload(&lists, setting);
         let parents: [fn(usize) -> usize; 2] = [|it| it - 1, |it| (it - 1) / 2];
@@ -60,18 +63,20 @@ pub fn compare() {
         let cells = |cell: &dyn Fn(&Outcome) -> String| {
             outcomes.iter().flatten().map(cell).collect::<Vec<_>>().join(" | ")
         };
-        for megabits in if name == "base" { &[50.0, 10.0, 100.0, 10_000.0][..] } else { &[50.0] } {
-            println!(
-                "| {name}, {megabits} Mbit/s | {} |",
-                cells(&|it| format!("{:.1}", it.cpu_ms + it.bytes * 8e-3 / megabits))
-            );
+        let times = |megabits: f64| cells(&|it| number(it.cpu_ms + it.bytes * 8e-3 / megabits));
+        figures.row(format!("{name} | {}", times(50.0)));
+        for megabits in [10.0, 100.0, 10_000.0].into_iter().filter(|_| name == "base") {
+            figures.row(format!("{} Mbit/s | {}", count(megabits as usize), times(megabits)));
         }
-        println!("    processor alone: {}", cells(&|it| format!("{:.2}", it.cpu_ms)));
-        println!(
-            "    set-up a router: {}",
-            cells(&|it| format!("{:.0} ms {:.1} MB", it.setup_ms, it.heap))
-        );
+        if name == "base" || setting.schemas > BASE.schemas {
+            figures.row(format!(
+                "MB a router, {} schemas | {}",
+                setting.schemas,
+                cells(&|it| number(it.heap))
+            ));
+        }
     }
+    figures.record();
 }
 
 /// The first records of `list`, up to about `bytes`, each with `fan_out` sections if that is given.
@@ -81,10 +86,10 @@ fn excerpt(list: &str, bytes: usize, fan_out: Option<usize>) -> String {
     for record in records.iter().cycle() {
         let text = &list[record.range()];
         xml += &match fan_out.zip(record.children().find(|it| it.has_tag_name("section_listing"))) {
-            Some((count, first)) => {
+            Some((copies, first)) => {
                 let (head, section) =
                     (&list[record.range().start..first.range().start], &list[first.range()]);
-                format!("{head}{}</course_listing>", section.repeat(count))
+                format!("{head}{}</course_listing>", section.repeat(copies))
             }
             None => text.to_owned(),
         };
@@ -110,10 +115,10 @@ fn workload(lists: &[(String, Mapping)], setting: Setting) -> (Vec<Envelope>, Ve
             excerpt(list, bytes, setting.fan_out).replace("root>", &format!("root{schema}>"))
         };
         if schema < 3 {
-            let count = setting.subscriptions / setting.schemas.min(3);
+            let share = setting.subscriptions / setting.schemas.min(3);
             xpaths.extend(generate::subscriptions(
                 &rewritten(&mapping, &own(200_000)),
-                count,
+                share,
                 schema as u64,
             ));
         }
@@ -158,10 +163,9 @@ fn run(
         round.iter().map(|it| it[part]).sum::<f64>() / deliveries as f64
     };
     Outcome {
-        cpu_ms: quantile(rounds.iter().map(|it| mean(it, 0)).collect(), 0.5),
+        cpu_ms: quantile(&Vec::from_iter(rounds.iter().map(|it| mean(it, 0))), 0.5),
         bytes: mean(&rounds[0], 1),
         deliveries,
-        setup_ms: (setup.ms + first.ms) / ROUTERS as f64,
         heap: (setup.kept + first.kept) / ROUTERS as f64,
     }
 }

@@ -9,6 +9,7 @@ mod support;
 
 use std::process::Command;
 
+use support::figures::{Figures, count, ratio};
 use support::{Bench, Run, chosen, in_project, median, output_of, pleach, psql};
 
 fn main() {
@@ -40,14 +41,9 @@ fn read(bench: &Bench, name: &str) -> String {
 }
 
 /// The number before "rows" in what the last command said on standard error.
-fn rows_read(bench: &Bench) -> f64 {
+fn rows_read(bench: &Bench) -> usize {
     let said = read(bench, "errors").replace(',', "");
     said.split(" rows").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
-}
-
-fn show(title: &str, run: Run) {
-    let Run { seconds, cpu_seconds, peak_bytes } = run;
-    println!("  {title}: {seconds:.3} s, {cpu_seconds:.3} s of CPU, {} MB", peak_bytes / 1_000_000);
 }
 
 fn publish(bench: &Bench, url: &str) -> Run {
@@ -56,11 +52,13 @@ fn publish(bench: &Bench, url: &str) -> Run {
 }
 
 fn path(bench: &Bench, url: &str) {
+    let header = "`xpath` on the grammar | Rows read | Time | Memory | Sooner than `publish -o`";
+    let mut figures = Figures::table("lazy-path", header);
     for expression in [
         "/db/term[2]/children/term[1]/tname",
         "/db/term/children/term[id = 'GO:0003824']/children/term/tname",
     ] {
-        let (mut lazy, mut whole, mut rows) = (Vec::new(), Vec::new(), (0.0, 0.0));
+        let (mut lazy, mut whole, mut rows) = (Vec::new(), Vec::new(), (0, 0));
         for _ in 0..7 {
             whole.push(publish(bench, url));
             rows.1 = rows_read(bench);
@@ -69,11 +67,15 @@ fn path(bench: &Bench, url: &str) {
         }
         assert!(read(bench, "answer").starts_with("<tname>"));
         let (lazy, whole) = (median(lazy), median(whole));
-        println!("{expression}: {} of {} rows, {:.3}%", rows.0, rows.1, 100.0 * rows.0 / rows.1);
-        show("xpath", lazy);
-        show("publish", whole);
-        println!("  {:.1}x sooner", whole.seconds / lazy.seconds);
+        figures.row(format!(
+            "`{expression}` | {} of {} | {} | {}",
+            rows.0,
+            count(rows.1),
+            lazy.cells(),
+            ratio(whole.seconds / lazy.seconds)
+        ));
     }
+    figures.record();
 }
 
 fn walk(bench: &Bench, url: &str) {
@@ -87,12 +89,20 @@ fn walk(bench: &Bench, url: &str) {
         lazy.push(bench.measure(on_go("xpath", url).args([EVERY_NODE, "--stats"]), "lazy"));
     }
     assert_eq!(read(bench, "lazy"), read(bench, "eager"));
-    println!("Walking {} nodes: {}", read(bench, "lazy").trim(), read(bench, "errors").trim());
+    let nodes = count(read(bench, "lazy").trim().parse().unwrap());
     let [lazy, published, walked] = [lazy, published, walked].map(median);
-    show("the virtual view", lazy);
-    show("publish", published);
-    show("the published file", walked);
-    println!("  {:.2}x the time", lazy.seconds / (published.seconds + walked.seconds));
+    let eager = Run { seconds: published.seconds + walked.seconds, ..walked };
+    let mut figures = Figures::table(
+        "lazy-walk",
+        &format!("Counting all {nodes} nodes | Time | Memory | Time against the other"),
+    );
+    figures.row(format!("`publish -o`, then `xpath` on that file | {} |", eager.cells()));
+    figures.row(format!(
+        "`xpath` on the grammar | {} | {}",
+        lazy.cells(),
+        ratio(lazy.seconds / eager.seconds)
+    ));
+    figures.record();
 }
 
 fn join(bench: &Bench) {
@@ -106,16 +116,18 @@ fn join(bench: &Bench) {
     };
     let first_ten = || median((0..5).map(|_| run("ten", &["--limit=10"])).collect());
     let indexed = first_ten();
-    println!("The first ten answers of a join:\n{}", read(bench, "errors").trim());
     let all = run("all", &[]);
     output_of(psql(&url).args(["-c", "DROP INDEX schools_zip"]));
     let unindexed = first_ten();
     let (ten, whole) = (read(bench, "ten"), read(bench, "all"));
     assert!(whole.starts_with(ten.trim_end().trim_end_matches("</answer>")));
     assert_eq!([ten, whole].map(|it| it.matches("<med_home>").count()), [10, 1_000_000]);
-    show("all", all);
-    for (title, ten) in [("ten", indexed), ("ten, with no index on the key", unindexed)] {
-        show(title, ten);
-        println!("  {:.0}x sooner", all.seconds / ten.seconds);
+    let mut figures = Figures::table("lazy-join", "Answers | Time | Memory | Sooner than all");
+    figures.row(format!("All 1,000,000 | {} |", all.cells()));
+    for (title, ten) in
+        [("The first ten", indexed), ("The first ten, with no index on the key", unindexed)]
+    {
+        figures.row(format!("{title} | {} | {}", ten.cells(), ratio(all.seconds / ten.seconds)));
     }
+    figures.record();
 }

@@ -5,8 +5,9 @@ use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use crate::support::{Bench, in_project, output_of, pleach};
-use crate::{GO, connect, quantile};
+use crate::support::figures::{Figures, count, number, time};
+use crate::support::{Bench, in_project, output_of, pleach, quantile, resident_megabytes};
+use crate::{GO, connect};
 
 const MODES: [&str; 2] = ["triggers", "wal"];
 /// Each transaction renames one term, to a name that it never had.
@@ -49,10 +50,7 @@ impl Watch {
     }
 
     fn megabytes(&self) -> u64 {
-        output_of(Command::new("ps").args(["-o", "rss=", "-p", &self.process.id().to_string()]))
-            .parse::<u64>()
-            .unwrap()
-            / 1000
+        resident_megabytes(self.process.id())
     }
 }
 
@@ -68,10 +66,8 @@ fn uninstall(url: &str) {
 }
 
 pub fn latency(bench: &Bench, url: &str) {
-    println!(
-        "\nFrom a commit to its line of JSON, with commits 20 to 120 ms apart\n{:<44}{:>10}{:>10}",
-        "", "median", "99%"
-    );
+    let mut figures =
+        Figures::table("latency", "From a commit to its line of JSON | Median | 99th percentile");
     let (mut client, mut random, state) =
         (connect(url), fastrand::Rng::with_seed(1), bench.path("latency.state"));
     let runs: [&[&str]; 4] = [
@@ -88,19 +84,17 @@ pub fn latency(bench: &Bench, url: &str) {
                 .batch_execute("UPDATE terms SET name = md5(name) WHERE go_id = 'GO:0006355'")
                 .unwrap();
             let committed = Instant::now();
-            times.push((watch.lines.recv().unwrap().0 - committed).as_secs_f64() * 1000.0);
+            times.push((watch.lines.recv().unwrap().0 - committed).as_secs_f64());
         }
-        let title = format!(
-            "watch {}",
-            arguments
-                .iter()
-                .filter(|it| !it.starts_with('/'))
-                .copied()
-                .collect::<Vec<_>>()
-                .join(" ")
-        );
-        println!("{title:<44}{:>7.1} ms{:>7.1} ms", quantile(&times, 0.5), quantile(&times, 0.99));
+        let words = ["watch"].iter().chain(arguments).filter(|it| !it.starts_with('/'));
+        let title = words.copied().collect::<Vec<_>>().join(" ");
+        figures.row(format!(
+            "`{title}` | {} | {}",
+            time(quantile(&times, 0.5)),
+            time(quantile(&times, 0.99))
+        ));
     }
+    figures.record();
 }
 
 fn prepare_renames(bench: &Bench, url: &str) {
@@ -126,10 +120,8 @@ fn renames(bench: &Bench, url: &str, count: usize) -> f64 {
 
 pub fn writers(bench: &Bench, url: &str) {
     const COUNT: usize = 10_000;
-    println!(
-        "\nWhat capture costs a writer, with the watcher stopped\n{:<12}{:>16}{:>22}",
-        "", "a one-row update", "100,000 rows at once"
-    );
+    let mut figures =
+        Figures::table("writers", "Capture | A one-row update | Inserting 100,000 rows");
     prepare_renames(bench, url);
     for mode in ["none"].into_iter().chain(MODES) {
         if mode != "none" {
@@ -144,23 +136,25 @@ pub fn writers(bench: &Bench, url: &str) {
             ]);
             output_of(enrol.arg(bench.path(mode)));
         }
-        let single = (0..3).map(|_| renames(bench, url, COUNT)).fold(f64::MAX, f64::min) * 1000.0
-            / COUNT as f64;
+        let single =
+            (0..3).map(|_| renames(bench, url, COUNT)).fold(f64::MAX, f64::min) / COUNT as f64;
         let bulk = (0..3).map(|_| {
             let mut client = connect(url);
             client.batch_execute("VACUUM").unwrap();
             let started = Instant::now();
             client.batch_execute("BEGIN; INSERT INTO main SELECT 'new' || g, 'name', 'source' FROM generate_series(1, 100000) g; ROLLBACK").unwrap();
-            started.elapsed().as_secs_f64() * 1000.0
+            started.elapsed().as_secs_f64()
         });
-        println!("{mode:<12}{single:>13.3} ms{:>19.0} ms", bulk.fold(f64::MAX, f64::min));
+        figures.row(format!("{mode} | {} | {}", time(single), time(bulk.fold(f64::MAX, f64::min))));
         uninstall(url);
     }
+    figures.record();
 }
 
 pub fn sustained(bench: &Bench, url: &str) {
     const ROUND: usize = 20_000;
-    println!("\n100,000 one-row transactions by pgbench, as fast as it can");
+    let header = "Capture | Changes a second | Versions | Furthest behind | MB, at first and after each fifth";
+    let mut figures = Figures::table("sustained", header);
     prepare_renames(bench, url);
     for mode in MODES {
         let watch = Watch::start(url, &["--capture", mode]);
@@ -169,13 +163,18 @@ pub fn sustained(bench: &Bench, url: &str) {
         for round in 0..5 {
             renames(bench, url, ROUND);
             let ended = Instant::now();
-            let (count, at) = watch.catch_up(&format!("{mode} round {round}"));
-            (versions, lag) = (versions + count, lag.max(at - ended));
+            let (more, at) = watch.catch_up(&format!("{mode} round {round}"));
+            (versions, lag) = (versions + more, lag.max(at - ended));
             memory.push(watch.megabytes());
         }
         let rate = (5 * ROUND) as f64 / started.elapsed().as_secs_f64();
-        println!(
-            "{mode:<10}{rate:>6.0} changes a second in {versions} versions, at most {lag:.0?} behind; MB after each fifth: {memory:?}"
-        );
+        let memory = Vec::from_iter(memory.iter().map(u64::to_string)).join(", ");
+        figures.row(format!(
+            "{mode} | {} | {} | {} | {memory}",
+            number(rate),
+            count(versions),
+            time(lag.as_secs_f64())
+        ));
     }
+    figures.record();
 }

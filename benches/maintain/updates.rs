@@ -54,6 +54,7 @@ const TENFOLD: &str = "
 #[derive(Default)]
 struct Times {
     polls: Vec<f64>,
+    waits: Vec<f64>,
     floors: Vec<f64>,
 }
 
@@ -88,10 +89,13 @@ fn measure(url: &str) -> (f64, Vec<Times>) {
         let sample = format!("SELECT * FROM ({statements}) s ORDER BY random() LIMIT {SAMPLES}");
         let mut times = Times::default();
         for row in client.query(&sample, &[]).unwrap() {
-            times.polls.push(time_poll(&mut client, &mut watcher, row.get(0)));
+            let (poll, wait) = time_poll(&mut client, &mut watcher, row.get(0));
+            times.polls.push(poll);
+            times.waits.push(wait);
             times.floors.push(floor.time(watcher.work().queries));
         }
         all.polls.extend(&times.polls);
+        all.waits.extend(&times.waits);
         all.floors.extend(&times.floors);
         kinds.push(times);
     }
@@ -105,17 +109,18 @@ pub fn one_row(bench: &Bench) {
         output_of(pleach().args(["import-go", "--db", url]));
         connect(url).batch_execute(TENFOLD).unwrap();
     }));
-    let header = "One-row update | Median | 90th percentile | Faster than recomputing | Against bare round trips \
-                  | Ten times the data | Faster than recomputing";
+    let header = "One-row update | Median | 90th percentile | Faster than recomputing | Against its SQL \
+                  | Against bare round trips | Ten times the data | Faster than recomputing";
     let (mut figures, mut medians) = (Figures::table("updates", header), [0.0; 2]);
     let names = KINDS.iter().map(|it| it.0).chain(["All of those"]);
     for (name, (small, large)) in names.zip(kinds.iter().zip(&large_kinds)) {
         medians = [small, large].map(|it| quantile(&it.polls, 0.5));
         figures.row(format!(
-            "{name} | {} | {} | {} | {} | {} | {}",
+            "{name} | {} | {} | {} | {} | {} | {} | {}",
             time(medians[0]),
             time(quantile(&small.polls, 0.9)),
             ratio(recompute / medians[0]),
+            ratio(medians[0] / quantile(&small.waits, 0.5)),
             ratio(medians[0] / quantile(&small.floors, 0.5)),
             time(medians[1]),
             ratio(large_recompute / medians[1]),

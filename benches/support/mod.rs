@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each benchmark uses its own part of this")]
 
+pub mod figures;
+
 use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -61,6 +63,32 @@ pub fn median(mut runs: Vec<Run>) -> Run {
     Run { peak_bytes, ..runs[runs.len() / 2] }
 }
 
+/// The value that this share of `values` does not exceed.
+pub fn quantile(values: &[f64], share: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[((sorted.len() - 1) as f64 * share).round() as usize]
+}
+
+pub fn thread_cpu_seconds() -> f64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a live value.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
+}
+
+pub fn resident_megabytes(process: u32) -> u64 {
+    let kilobytes = output_of(Command::new("ps").args(["-o", "rss=", "-p", &process.to_string()]));
+    kilobytes.parse::<u64>().unwrap() / 1000
+}
+
+impl Run {
+    /// The time and the memory, as two cells of a row.
+    pub fn cells(self) -> String {
+        format!("{} | {}", figures::time(self.seconds), figures::megabytes(self.peak_bytes))
+    }
+}
+
 impl Bench {
     pub fn without_a_server() -> Self {
         let folder = tempfile::Builder::new().prefix("pleach-bench-").tempdir().unwrap();
@@ -71,10 +99,7 @@ impl Bench {
         let mut bench = Self::without_a_server();
         let folder = &bench.folder;
         std::fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755)).unwrap();
-        let url = output_of(pleach().args(["db", "start"]).env("PLEACH_HOME", folder.path()));
-        let version = output_of(psql(&url).args(["-c", "SHOW server_version"]));
-        println!("PostgreSQL {version}, {} cores", std::thread::available_parallelism().unwrap());
-        bench.url = url;
+        bench.url = output_of(pleach().args(["db", "start"]).env("PLEACH_HOME", folder.path()));
         bench
     }
 

@@ -19,8 +19,8 @@ use std::path::{Path, PathBuf};
 use flate2::read::GzDecoder;
 use indicatif::HumanCount;
 
-use self::gaf::Annotations;
-use self::obo::Ontology;
+pub use self::gaf::Annotations;
+pub use self::obo::Ontology;
 use self::tables::{Import, Table, TableSummary, push_row};
 use crate::{Database, Error, Result};
 
