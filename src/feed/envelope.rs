@@ -11,11 +11,19 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Mapping;
-use crate::{Error, Result};
+use crate::{Error, Result, dtd};
 
 const FORMAT: u32 = 1;
 
 /// A publisher's document, byte for byte, with the mapping by which it is matched. Cloning is cheap.
+///
+/// ```
+/// use pleach::feed::{Envelope, Mapping};
+///
+/// let sent = Envelope::new(*b"<shop/>", Some(&Mapping::parse("rename /shop books")?));
+/// assert_eq!(Envelope::from_bytes(&sent.to_bytes())?.document(), b"<shop/>");
+/// # Ok::<(), pleach::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Envelope {
     pub(super) publisher: String,
@@ -72,11 +80,10 @@ impl Envelope {
 
     /// Adds the rewritten document, so that no router with [`Strategy::Static`](super::Strategy)
     /// has to make it.
-    pub fn with_rewritten(mut self) -> Result<Self> {
+    pub(super) fn with_rewritten(mut self) -> Result<Self> {
         if let (Some(mapping), None) = (&self.mapping, &self.rewritten) {
-            let mut rewritten = Vec::new();
-            mapping.rewrite(&self.document, &mut rewritten)?;
-            self.rewritten = Some(rewritten.into());
+            let mut reader = dtd::open_bytes("document", self.document.clone())?;
+            self.rewritten = Some(mapping.rewritten(&mut reader)?);
         }
         Ok(self)
     }

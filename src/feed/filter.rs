@@ -137,12 +137,11 @@ impl Filter {
         let mut matched = match (mapping, self.strategy) {
             (None, _) => self.stream(source, None, &mut builder)?,
             (Some(mapping), Strategy::Static) => {
-                let mut rewritten = Vec::new();
-                source(&mut |reader| mapping.rewrite_from(reader, &mut rewritten))?;
-                let rewritten: Arc<[u8]> = rewritten.into();
+                let mut rewritten = Arc::default();
+                source(&mut |reader| mapping.rewritten(reader).map(|bytes| rewritten = bytes))?;
                 let name = "the rewritten document";
                 self.stream(
-                    &mut |read| read(&mut dtd::open_bytes(name, rewritten.clone())?),
+                    &mut |read| read(&mut dtd::open_bytes(name, Arc::clone(&rewritten))?),
                     None,
                     &mut builder,
                 )?

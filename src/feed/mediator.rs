@@ -8,7 +8,7 @@
 //! global  course(title, fee)
 //! ```
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Derived, Envelope, Mapping};
@@ -83,13 +83,9 @@ impl Mediator {
         let mut all = self.registrations();
         if let Some(old) = &self.global {
             let moved = moved.resolve(old, &global)?;
-            let successor = |id| {
-                moved
-                    .iter()
-                    .find(|it| it.from == id)
-                    .map(|it| it.to)
-                    .or_else(|| global.find(&old.path(id)).ok())
-            };
+            let moved: BTreeMap<_, _> = moved.iter().rev().map(|it| (it.from, it.to)).collect();
+            let successor =
+                |id| moved.get(&id).copied().or_else(|| global.find(&old.path(id)).ok());
             for (schema, pairs) in all.values_mut() {
                 let carried = pairs
                     .resolve(schema, old)?
@@ -157,6 +153,7 @@ fn complete(local: &Schema, global: &Schema, pairs: &mut Correspondences) -> Res
     let (mut images, mut found) = (vec![None; local.nodes().len()], Vec::new());
     given.iter().rev().for_each(|pair| images[pair.from] = Some(pair.to));
     images[0].get_or_insert(0);
+    let mut taken: BTreeSet<NodeId> = given.iter().map(|pair| pair.to).chain(images[0]).collect();
     let is_unpaired: Vec<_> = images.iter().map(Option::is_none).collect();
     // An element that only groups others is needed only if one of them is.
     let is_needed = |id| {
@@ -172,14 +169,13 @@ fn complete(local: &Schema, global: &Schema, pairs: &mut Correspondences) -> Res
         };
         let recurs_to = node.recurs_to.and_then(|it| images[it]);
         let name = recurs_to.map_or(&node.name, |it: NodeId| &nodes[it].name);
-        let is_free =
-            |it: &NodeId| given.iter().all(|pair| pair.to != *it) && !images.contains(&Some(*it));
+
         let fits = |it: &NodeId| {
             nodes[*it].name.eq_ignore_ascii_case(name)
                 && (node.is_attribute || !nodes[*it].is_attribute)
         };
         let candidates =
-            nodes[parent].children.iter().copied().filter(|it| fits(it) && is_free(it));
+            nodes[parent].children.iter().copied().filter(|it| fits(it) && !taken.contains(it));
         images[id] = candidates.min_by_key(|&it| {
             (nodes[it].name != *name, nodes[it].is_attribute != node.is_attribute)
         });
@@ -203,6 +199,7 @@ fn complete(local: &Schema, global: &Schema, pairs: &mut Correspondences) -> Res
             nodes[parent].children.extend(images[id]);
             nodes.push(added);
         }
+        taken.extend(images[id]);
         found.extend(images[id].map(|to| Pair { from: id, to, score: 1.0 }));
     }
     let (extended, numbers) = global.extended(nodes.split_off(global.nodes().len()));

@@ -12,6 +12,8 @@ use crate::xpath::{Axis, Comparison, Expr, Function, Path, Start, Step, Test, pa
 
 /// Bounds every recursion over a pattern. The evaluator takes what is deeper.
 const MAX_DEPTH: usize = 100;
+/// "The first node of a path" repeats the path's predicates, which multiplies where it is nested.
+const MAX_COPIES: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Pattern {
@@ -121,11 +123,13 @@ pub struct Translator<'a> {
     namespaces: &'a Namespaces,
     /// 0 where the context is the document.
     depth: usize,
+    /// How often the whole pattern may repeat the part that is being translated.
+    copies: usize,
 }
 
 impl<'a> Translator<'a> {
     pub fn new(namespaces: &'a Namespaces) -> Self {
-        Self { namespaces, depth: 0 }
+        Self { namespaces, depth: 0, copies: 1 }
     }
 
     pub fn deeper(self, levels: usize) -> Option<Self> {
@@ -183,8 +187,9 @@ impl<'a> Translator<'a> {
 
     /// Whether the first node of `path` passes `last`.
     fn first(self, path: &Path, last: Pattern) -> Option<Pattern> {
+        let copies = Some(self.copies * (path.steps.len() + 1)).filter(|&it| it <= MAX_COPIES)?;
         let (mut exists, mut passes) = (TRUE, last);
-        for (step, own) in self.hops(path)?.into_iter().rev() {
+        for (step, own) in (Self { copies, ..self }).hops(path)?.into_iter().rev() {
             (exists, passes) = (Pattern::all([own.clone(), exists]), Pattern::all([own, passes]));
             let Some((is_deep, test)) = step else { continue };
             if is_deep || test == NodeTest::AnyAttribute {

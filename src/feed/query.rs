@@ -14,6 +14,8 @@ use super::mapping::{Move, Operator, Plan, ROOT, RoleId};
 use super::pattern::{ANY_ELEMENT, FALSE, Hop, NodeTest, Pattern};
 
 const MAX_STEPS: usize = 3_000;
+/// Bounds the recursion over a query, however deep the mapping's paths go.
+const MAX_LEVELS: usize = 100;
 
 /// A pattern for an element with a known role.
 #[derive(Clone, PartialEq)]
@@ -90,8 +92,8 @@ pub fn localize(plan: &Plan, pattern: &Pattern) -> Option<Pattern> {
     if plan.roles.is_empty() {
         return Some(pattern.clone());
     }
-    let mut rewriter =
-        QueryRewriter { plan, steps_left: if plan.is_recursive { 0 } else { MAX_STEPS } };
+    let steps_left = if plan.is_recursive { 0 } else { MAX_STEPS };
+    let mut rewriter = QueryRewriter { plan, steps_left, levels_left: MAX_LEVELS };
     let mut query = rewriter.spell_out(None, pattern)?;
     for rule in plan.moves.iter().rev() {
         query = rewriter.undo(rule, &query, None)?;
@@ -102,6 +104,7 @@ pub fn localize(plan: &Plan, pattern: &Pattern) -> Option<Pattern> {
 struct QueryRewriter<'a> {
     plan: &'a Plan,
     steps_left: usize,
+    levels_left: usize,
 }
 
 impl QueryRewriter<'_> {
@@ -127,7 +130,10 @@ impl QueryRewriter<'_> {
             Pattern::Not(inner) => self.spell_out(at, inner).map(not),
             _ if at.is_some_and(|id| self.is_left_alone(id)) => Some(Query::Own(pattern.clone())),
             Pattern::Has(hop) if hop.first_with.is_none() && hop.test != NodeTest::Text => {
-                self.spell_out_hop(at, hop, pattern)
+                self.levels_left = self.levels_left.checked_sub(1)?;
+                let query = self.spell_out_hop(at, hop, pattern);
+                self.levels_left += 1;
+                query
             }
             _ => None,
         }

@@ -5,12 +5,21 @@ use std::sync::Arc;
 
 use super::pattern::{Pattern, Translator};
 use crate::error::Place;
-use crate::xml::{declared_prefix, read_text};
+use crate::xml::{declared_prefix, is_name, read_text};
 use crate::xpath::{Bindings, XPath};
 use crate::{Error, Result};
 
 /// A checked XPath 1.0 expression. A document matches if its value there is true as a boolean: a
 /// path matches if it selects anything.
+///
+/// ```
+/// use pleach::feed::Subscription;
+///
+/// let entries = Subscription::with_namespaces("//a:entry", &[("a", "http://www.w3.org/2005/Atom")])?;
+/// assert_eq!(entries.as_str(), "//a:entry");
+/// assert!(Subscription::new("//a:entry").is_err());
+/// # Ok::<(), pleach::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Subscription {
     pub(super) text: Arc<str>,
@@ -42,7 +51,8 @@ impl Subscription {
         origin: &Place,
     ) -> Result<Self> {
         let subscription = Self { text: text.into(), namespaces };
-        let (xpath, bindings) = (XPath::parse(text, origin)?, subscription.bindings()?);
+        let xpath = XPath::parse(text, origin)?;
+        let bindings = subscription.bindings().map_err(|error| error.at(origin.clone()))?;
         let advice = "bind it on a line above, as in xmlns:p=\"URI\"";
         xpath.check_prefixes(&bindings).map_err(|error| error.help(advice))?;
         xpath.refuse_variables()?;
@@ -86,7 +96,8 @@ impl Listed {
                 continue;
             }
             if let Some(binding) = binding(line) {
-                namespaces = namespaces.iter().cloned().chain([binding]).collect();
+                let others = namespaces.iter().filter(|other| other.0 != binding.0).cloned();
+                namespaces = others.chain([binding.clone()]).collect();
                 continue;
             }
             let line = line.trim_end();
@@ -94,6 +105,11 @@ impl Listed {
                 Some((name, xpath)) if !name.trim().is_empty() => (unquoted(name.trim()), xpath),
                 _ => (number.to_string(), line),
             };
+            let is_first = listed.accepted.is_empty() && listed.refused.is_empty();
+            // A header row.
+            if is_first && xpath != line && unquoted(xpath.trim()).eq_ignore_ascii_case("xpath") {
+                continue;
+            }
             let column = line[..line.len() - xpath.len()].chars().count() + 1;
             let origin = Place { file: file.clone(), line: number, column, excerpt: String::new() };
             match Subscription::checked(&unquoted(xpath), namespaces.clone(), &origin) {
@@ -102,8 +118,17 @@ impl Listed {
                         .refused
                         .push(Error::input("the name comes first, and then the XPath").at(origin));
                 }
+                Ok(_) if xpath == line && has_spaces_for_tab(line) => {
+                    listed.refused.push(
+                        Error::input("a name and its XPath are separated by a tab")
+                            .at(origin)
+                            .help("if this is one path, take out the space before its `/`"),
+                    );
+                }
                 Ok(subscription) => listed.accepted.push((name, subscription)),
-                Err(error) if xpath == line && line.contains(" /") => {
+                Err(error)
+                    if xpath == line && [" /", ",/", ";/"].iter().any(|it| line.contains(it)) =>
+                {
                     listed.refused.push(error.help("a name and its XPath are separated by a tab"));
                 }
                 Err(error) => listed.refused.push(error),
@@ -111,6 +136,13 @@ impl Listed {
         }
         Ok(listed)
     }
+}
+
+/// As XPath, `ann //a` is the path `ann//a`, which would silently match nothing.
+fn has_spaces_for_tab(line: &str) -> bool {
+    let mut words = line.split_whitespace();
+    words.next().is_some_and(is_name)
+        && words.next().is_some_and(|it| it.starts_with('/') && !matches!(it, "/" | "//"))
 }
 
 /// A field without the quotes that a spreadsheet put around it. As XPath it would be a mere string,
@@ -123,8 +155,7 @@ fn unquoted(field: &str) -> String {
 
 /// `xmlns:prefix="URI"` or `xmlns="URI"`
 fn binding(line: &str) -> Option<(String, String)> {
-    let (name, value) =
-        line.split_once('=').filter(|(name, _)| crate::xml::is_name(name.trim()))?;
+    let (name, value) = line.split_once('=').filter(|(name, _)| is_name(name.trim()))?;
     let unquoted = |quote: char| value.trim().strip_prefix(quote)?.strip_suffix(quote);
     Some((
         declared_prefix(name.trim())?.to_owned(),

@@ -9,7 +9,7 @@
 //!                                 insert …/course at {room}    course(title, place, at(room))
 //! ```
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Mapping;
 use crate::schema::{NodeId, Pair};
@@ -96,7 +96,9 @@ impl Mapping {
             let pair = &pairs.all[line];
             pair.locate(Error::input(format!("{} cannot become {}: {reason}", pair.from, pair.to)))
         });
-        Ok(Derived { mapping: Self::parse(&deriver.text())?, unhonoured: unhonoured.collect() })
+        let mapping = Self::parse(&deriver.text())
+            .map_err(|error| error.note("this line was derived from the pairs"))?;
+        Ok(Derived { mapping, unhonoured: unhonoured.collect() })
     }
 }
 
@@ -165,14 +167,16 @@ impl<'a> Deriver<'a> {
 
     /// Where both schemas recur to paired elements, the cuts are partners too.
     fn pair_cuts(&mut self) {
+        let taken: BTreeSet<NodeId> = self.items.iter().filter_map(|item| item.image).collect();
+        let mut free = BTreeMap::<NodeId, Vec<NodeId>>::new();
+        for (id, node) in self.global.nodes().iter().enumerate().rev() {
+            if let Some(target) = node.recurs_to.filter(|_| !taken.contains(&id)) {
+                free.entry(target).or_default().push(id);
+            }
+        }
         for (id, node) in self.local.nodes().iter().enumerate() {
             let Some(target) = node.recurs_to.and_then(|it| self.items[it].image) else { continue };
-            let is_free = |&it: &NodeId| {
-                self.global.nodes()[it].recurs_to == Some(target)
-                    && self.items.iter().all(|item| item.image != Some(it))
-            };
-            let partner = self.global.subtree(target).find(is_free);
-            self.items[id].image = self.items[id].image.or(partner);
+            self.items[id].image = self.items[id].image.or_else(|| free.get_mut(&target)?.pop());
         }
     }
 
@@ -300,12 +304,12 @@ impl<'a> Deriver<'a> {
     }
 
     fn reparent(&mut self, members: &[usize], new: usize) {
-        for &member in members {
-            if let Some(old) = self.items[member].parent.replace(new) {
-                self.items[old].children.retain(|&child| child != member);
-            }
-            self.items[new].children.push(member);
-        }
+        let moving: BTreeSet<usize> = members.iter().copied().collect();
+        let old: BTreeSet<usize> =
+            members.iter().filter_map(|&it| self.items[it].parent.replace(new)).collect();
+        old.into_iter()
+            .for_each(|it| self.items[it].children.retain(|child| !moving.contains(child)));
+        self.items[new].children.extend(members);
     }
 
     fn relative(&self, subject: usize, other: usize) -> String {
@@ -324,9 +328,10 @@ impl<'a> Deriver<'a> {
     /// Recursion is declared only where a line applies inside it.
     fn text(&self) -> String {
         let mut text = "format 1\n".to_owned();
+        let subjects: BTreeSet<usize> = self.lines.iter().map(|line| line.0).collect();
         for (id, node) in self.local.nodes().iter().enumerate() {
             let Some(ancestor) = node.recurs_to else { continue };
-            if self.lines.iter().any(|line| self.local.subtree(ancestor).contains(&line.0)) {
+            if subjects.range(self.local.subtree(ancestor)).next().is_some() {
                 text += &format!("recur {} {}\n", self.items[id].path, self.items[ancestor].path);
             }
         }

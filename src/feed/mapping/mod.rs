@@ -17,8 +17,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use self::derive::Derived;
-use crate::Result;
 use crate::xml::read_text;
+use crate::{Error, Result};
 
 pub type RoleId = u32;
 
@@ -28,6 +28,14 @@ pub const UNLISTED: RoleId = RoleId::MAX;
 
 /// Operators that rewrite a publisher's documents into the global schema. `Display` prints the file
 /// that it was read from. Cloning is cheap.
+///
+/// ```
+/// let mapping = pleach::feed::Mapping::parse("rename /shop books \n to-element /shop/book @price")?;
+/// let mut xml = Vec::new();
+/// mapping.rewrite(b"<shop><book price='7'/></shop>", &mut xml)?;
+/// assert!(xml.ends_with(b"<books><book><price>7</price></book></books>\n"));
+/// # Ok::<(), pleach::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Mapping(pub(super) Arc<Plan>);
 
@@ -125,12 +133,17 @@ impl Plan {
 impl Mapping {
     /// Reads the text of a mapping file.
     pub fn parse(text: &str) -> Result<Self> {
-        parse::parse("mapping", text).map(|plan| Self(Arc::new(plan)))
+        parse::parse("mapping", text.trim_start_matches('\u{FEFF}'))
+            .map(|plan| Self(Arc::new(plan)))
     }
 
     /// Reads a mapping file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (name, text) = (path.as_ref().display().to_string(), read_text(path.as_ref())?);
+        if text.trim().is_empty() {
+            let error = Error::input(format!("{name} is empty"));
+            return Err(error.help("a mapping that changes nothing is the line `format 1`"));
+        }
         parse::parse(&name, &text).map(|plan| Self(Arc::new(plan)))
     }
 }

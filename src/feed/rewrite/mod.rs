@@ -11,16 +11,20 @@ mod namer;
 mod stage;
 mod tape;
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::sync::Arc;
 
 pub use namer::Namer;
 pub use stage::Stages;
 
 use super::events::{self, Event, Sink, Writer};
 use super::mapping::{Mapping, Plan, RoleId};
-use crate::Result;
 use crate::dtd::{self, Loader};
 use crate::xml::Reader;
+use crate::{Error, ErrorKind, Result};
+
+/// Operators copy subtrees, so a small document can ask for any amount of memory.
+const MAX_HELD_BYTES: usize = 1 << 30;
 
 pub struct Rewriter<'a> {
     namer: Namer<'a>,
@@ -49,6 +53,17 @@ impl Mapping {
         self.rewrite_from(&mut dtd::open_bytes("document", document.into())?, out)
     }
 
+    /// The whole rewritten document, for the `static` strategy.
+    pub(super) fn rewritten(&self, reader: &mut Reader<Loader>) -> Result<Arc<[u8]>> {
+        let mut held = Held(Some(Vec::new()));
+        let outcome = self.rewrite_from(reader, &mut held);
+        let bytes = held.0.ok_or_else(|| {
+            Error::new(ErrorKind::Limit, "the rewritten document is larger than 1 GiB")
+                .help("choose a strategy other than `static`")
+        })?;
+        outcome.map(|()| bytes.into())
+    }
+
     pub(crate) fn rewrite_from(
         &self,
         reader: &mut Reader<Loader>,
@@ -59,5 +74,19 @@ impl Mapping {
         events::read(reader, &mut |event: Event<'_>| rewriter.put(event, &mut writer))?;
         writer.finish()?;
         Ok(out.write_all(b"\n")?)
+    }
+}
+
+/// All that was written, unless that came to be too much.
+struct Held(Option<Vec<u8>>);
+
+impl Write for Held {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.take_if(|held| held.len() + bytes.len() > MAX_HELD_BYTES);
+        self.0.as_mut().ok_or(io::ErrorKind::OutOfMemory)?.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }

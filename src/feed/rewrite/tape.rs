@@ -1,11 +1,9 @@
 //! Events that an operator holds back.
 
+use super::MAX_HELD_BYTES;
 use crate::feed::events::{Attributes, Event, Start};
 use crate::feed::mapping::RoleId;
 use crate::{Error, ErrorKind, Result};
-
-/// Copies multiply in a recursive document, so a small one can ask for any amount of memory.
-const MAX_BYTES: usize = 1 << 30;
 
 #[derive(Default)]
 pub struct Tape {
@@ -46,7 +44,8 @@ impl Tape {
             Event::Instruction(target, data) => (Entry::Instruction, target, data),
             Event::Whole(role, number) => (Entry::Whole(role, number), "", ""),
         };
-        if self.text.len() + first.len() + second.len() + size_of_val(&self.entries[..]) > MAX_BYTES
+        if self.text.len() + first.len() + second.len() + size_of_val(&self.entries[..])
+            > MAX_HELD_BYTES
         {
             return Err(Error::new(
                 ErrorKind::Limit,

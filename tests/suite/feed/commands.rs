@@ -78,6 +78,8 @@ fn every_strategy_reads_standard_input() {
         &["rewrite", "--mapping", "m", "d.xml", "-o", "out.xml"],
         &["d.xml:1:1", "root is <r>, not <other>"],
     );
+    folder.write("m", "\r\n");
+    folder.refuses(&["rewrite", "--mapping", "m", "d.xml"], &["m is empty"]);
 }
 
 #[test]
@@ -97,4 +99,39 @@ fn deep_documents_are_matched_up_to_a_limit() {
     folder.write("d.xml", nested(1_000_001));
     folder
         .refuses(&["filter", "--subscriptions", "s", "d.xml"], &["nested more than 1000000 deep"]);
+}
+
+#[test]
+fn a_header_is_passed_over_and_other_separators_are_refused() {
+    let folder = Folder::with(&[("d.xml", "<a><b/></a>"), ("s", "ann    //b")]);
+    let command = ["filter", "--subscriptions", "s", "d.xml"];
+    folder.refuses(&command, &["s:1:1", "separated by a tab"]);
+    folder.write("s", "ann;//b");
+    folder.refuses(&command, &["separated by a tab"]);
+    folder.write("s", "Name\tXPath\na / b\na and /a");
+    assert_eq!(folder.output(&command), "d.xml\t2\nd.xml\t3\n");
+    folder.write("d.xml", "<XPath/>");
+    assert_eq!(folder.output(&command), "");
+}
+
+#[test]
+fn nested_subscriptions_and_deep_mappings_stay_small() {
+    let nested = format!("/r{}{}", "[contains(a".repeat(30), ", 'x')]".repeat(30));
+    let folder = Folder::with(&[
+        ("s", &format!("{nested}\n//z")),
+        ("m", &format!("rename /r{} z", "/a".repeat(1400))),
+        ("d.xml", &format!("<r>{}x{}</r>", "<a>".repeat(1400), "</a>".repeat(1400))),
+    ]);
+    let command = ["filter", "--subscriptions=s", "--mapping=m", "--strategy=query", "d.xml"];
+    assert_eq!(folder.output(&command), "d.xml\t1\nd.xml\t2\n");
+}
+
+#[test]
+fn copies_that_would_fill_the_memory_are_refused() {
+    let document = format!("<r><e><!--{}-->{}</e></r>", "x".repeat(1 << 20), "<h/>".repeat(1100));
+    let folder = Folder::with(&[("s", "/r"), ("m", "exchange /r/e h"), ("d.xml", &document)]);
+    let command = ["filter", "--subscriptions=s", "--mapping=m", "--strategy=static", "d.xml"];
+    folder.refuses(&command, &["rewritten document is larger than 1 GiB"]);
+    folder.write("m", "exchange /r/e h\ninsert /r w {e/h}");
+    folder.refuses(&command, &["would hold more than 1 GiB"]);
 }

@@ -47,8 +47,7 @@ fn a_missing_child_loses_nothing() {
 
 #[test]
 fn operators_follow_recursion_and_each_other() {
-    let mapping =
-        "recur /r/n/kids/n /r/n\nrename /r/n node\nupgrade+ /r/n/kids\ninsert /r/n in {kids/n}";
+    let mapping = "\u{FEFF}recur /r/n/kids/n /r/n\nrename /r/n node\nupgrade+ /r/n/kids\ninsert /r/n in {kids/n}";
     assert_eq!(
         rewritten(
             &Mapping::parse(mapping).unwrap(),
