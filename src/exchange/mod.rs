@@ -4,15 +4,6 @@
 //! sources ─▶ bindings ─▶ canonical instance ─▶ merge ⇄ chase ─▶ order, complete ─▶ XML
 //!            hash joins   a fragment for each   keys    fds      content models
 //! ```
-//!
-//! ```
-//! let solution = pleach::exchange::Exchange::load("examples/exchange/writers.xchg")?
-//!     .file("examples/exchange/staff.xml")?
-//!     .solve()?;
-//! solution.write_to(std::io::stdout())?;
-//! assert!(solution.report().nodes_after < solution.report().nodes_before);
-//! # Ok::<(), pleach::Error>(())
-//! ```
 
 mod draft;
 mod model;
@@ -37,6 +28,16 @@ use crate::{Delta, Error, Result, Version, View, view, xml};
 const DEFAULT_MAX_NODES: usize = 50_000_000;
 
 /// A setting, with the sources that it is to read. Cloning is cheap.
+///
+/// ```
+/// use pleach::exchange::{Exchange, Nulls};
+///
+/// let setting = Exchange::load("examples/exchange/writers.xchg")?.nulls(Nulls::Empty);
+/// let mut xml = Vec::new();
+/// setting.file("examples/exchange/staff.xml")?.solve()?.write_to(&mut xml)?;
+/// assert!(xml.ends_with(b"</writers>\n"));
+/// # Ok::<(), pleach::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Exchange {
     setting: Arc<Setting>,

@@ -28,6 +28,7 @@ pub struct Model {
     elements: Vec<Element>,
     numbers: HashMap<String, ElementId>,
     costs: OnceLock<Vec<u64>>,
+    sizes: OnceLock<Vec<u64>>,
 }
 
 struct Element {
@@ -76,7 +77,14 @@ impl Model {
         };
         let elements = dtd.elements().map(element).collect();
         let numbers = dtd.elements().map(|it| it.name.clone()).zip(0..).collect();
-        Self { dtd, file: file.to_owned(), elements, numbers, costs: OnceLock::new() }
+        Self {
+            dtd,
+            file: file.to_owned(),
+            elements,
+            numbers,
+            costs: OnceLock::new(),
+            sizes: OnceLock::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -129,21 +137,28 @@ impl Model {
         content.get_or_init(|| ContentTable::new(self, declaration))
     }
 
-    /// For each element, the size of its smallest valid subtree.
+    /// For each element, the cost of its cheapest valid subtree.
     pub fn costs(&self) -> &[u64] {
-        self.costs.get_or_init(|| {
-            let (mut costs, mut changed) = (vec![ENDLESS; self.len()], true);
-            while std::mem::take(&mut changed) {
-                for (index, element) in self.elements.iter().enumerate().rev() {
-                    let cost = self.cost_of(&element.declaration, &costs);
-                    changed |= std::mem::replace(&mut costs[index], cost) != cost;
-                }
-            }
-            costs
-        })
+        self.costs.get_or_init(|| self.least_costs(COST_OF_A_GUESS))
     }
 
-    fn cost_of(&self, declaration: &ElementDecl, costs: &[u64]) -> u64 {
+    /// For each element, the size of its smallest valid subtree.
+    pub fn sizes(&self) -> &[u64] {
+        self.sizes.get_or_init(|| self.least_costs(1))
+    }
+
+    fn least_costs(&self, cost_of_a_guess: u64) -> Vec<u64> {
+        let (mut costs, mut changed) = (vec![ENDLESS; self.len()], true);
+        while std::mem::take(&mut changed) {
+            for (index, element) in self.elements.iter().enumerate().rev() {
+                let cost = self.cost_of(&element.declaration, &costs, cost_of_a_guess);
+                changed |= std::mem::replace(&mut costs[index], cost) != cost;
+            }
+        }
+        costs
+    }
+
+    fn cost_of(&self, declaration: &ElementDecl, costs: &[u64], cost_of_a_guess: u64) -> u64 {
         use AttributeKind::{Cdata, Id, Nmtoken, Nmtokens};
         let needs_a_guess = declaration.attributes.iter().any(|it| {
             it.default == AttributeDefault::Required
@@ -154,7 +169,7 @@ impl Model {
             Content::Children(particle) => self.least_cost(particle, costs),
             _ => 0,
         };
-        inside.saturating_add(if needs_a_guess { COST_OF_A_GUESS } else { 1 })
+        inside.saturating_add(if needs_a_guess { cost_of_a_guess } else { 1 })
     }
 
     fn least_cost(&self, particle: &Particle, costs: &[u64]) -> u64 {

@@ -33,6 +33,12 @@ impl Symbols {
         std::hint::black_box(ends.iter().map(both).fold(0, |all, next| all ^ next));
     }
 
+    /// The length of the longest text.
+    pub fn longest(&self) -> usize {
+        let starts = [0].iter().chain(&self.ends);
+        self.ends.iter().zip(starts).map(|(end, start)| end - start).max().unwrap_or(0)
+    }
+
     pub fn contains(&self, text: &str) -> bool {
         self.find(self.hasher.hash_one(text) as u32, text).is_some()
     }

@@ -165,7 +165,7 @@ impl Parser<'_> {
         let at = self.scanner.skip_space()?;
         let text = match self.scanner.rest().starts_with(|c: char| c.is_ascii_digit()) {
             true => self.scanner.expect_name(what)?,
-            false => self.scanner.expect_string(what)?.replace("\r\n", "\n"),
+            false => self.scanner.expect_string(what)?,
         };
         match text.chars().find(|&c| !xml::is_xml_char(c)) {
             Some(c) => Err(self.source.error(at, format!("XML cannot hold U+{:04X}", c as u32))),

@@ -137,7 +137,11 @@ impl<'a> Instance<'a> {
         if let Some(child) = is_single.then(|| self.single_child(parent, element)).flatten() {
             return Ok(child);
         }
-        if self.nodes.len() >= self.max_nodes || self.cells.len() >= i32::MAX as usize {
+        // A DTD can require more below one element than any memory holds.
+        let size = if origin == NO_FRAGMENT { self.model.sizes()[element as usize] } else { 1 };
+        if size > self.max_nodes.saturating_sub(self.nodes.len()) as u64
+            || self.cells.len() >= i32::MAX as usize
+        {
             return Err(Conflict::new(parent, Fault::TooLarge(self.max_nodes)));
         }
         let child = self.push(parent, element, is_single, origin);

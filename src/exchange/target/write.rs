@@ -64,6 +64,7 @@ impl<'w, 'a> Writer<'w, 'a> {
     }
 
     pub fn write(mut self, prolog: &str, outline: &Outline) -> Outcome<(Vec<u8>, Report)> {
+        self.check_size_of_values(outline)?;
         self.out.extend(prolog.as_bytes());
         for (index, &(node, depth)) in outline.iter().enumerate() {
             if index % READ_AHEAD == 0 {
@@ -85,6 +86,24 @@ impl<'w, 'a> Writer<'w, 'a> {
         }
         self.report.nulls_resolved = self.report.nulls_made - self.report.nulls_left;
         Ok((self.out, self.report))
+    }
+
+    /// A join can repeat a long text any number of times. That is refused before it fills the memory.
+    fn check_size_of_values(&mut self, outline: &Outline) -> Outcome<()> {
+        if self.symbols.longest().saturating_mul(self.instance.cells.len()) <= MAX_BYTES {
+            return Ok(());
+        }
+        let mut bytes = 0;
+        for &(node, _) in outline {
+            for slot in 0..self.instance.model.slots(self.instance.node(node).element).len() {
+                let value = self.instance.resolved(self.instance.cell_at(node, slot)).value;
+                bytes += value.constant().map_or(0, |symbol| self.symbols.text(symbol).len());
+            }
+            if bytes > MAX_BYTES {
+                return Err(Conflict::new(node, Fault::TooLong(MAX_BYTES)));
+            }
+        }
+        Ok(())
     }
 
     /// Regrouping scatters nodes, cells and texts, so each step from one to the next misses the

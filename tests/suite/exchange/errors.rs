@@ -82,6 +82,10 @@ fn a_target_past_the_limits_is_refused() {
     let required =
         case(&format!("<!ELEMENT t (e0)> {doubling} <!ELEMENT e60 EMPTY>"), "s => t;", "");
     required.refuses(&[&COMMAND[..], &["--max-nodes", "1000"]].concat(), &["more than 1000 nodes"]);
+    required.refuses(&COMMAND, &["more than 50000000 nodes"]);
+    let long = format!("{rows}<r b='{}'/>", "x".repeat(600_000));
+    case(DTD, "s[r(@a = $a), r(@b = $b)] => t/w(@a = $a, @b = $b);", &long)
+        .refuses(&COMMAND, &["larger than 4000000000 bytes"]);
     case("<!ELEMENT t (t)>", "s => t;", "").refuses(&COMMAND, &["no valid content of <t>"]);
 }
 
@@ -89,4 +93,12 @@ fn a_target_past_the_limits_is_refused() {
 fn a_deep_source_needs_no_stack() {
     let rows = format!("{}<r a='1' b='2'/>{}", "<r>".repeat(100_000), "</r>".repeat(100_000));
     assert_eq!(super::solved(DTD, COPY, &rows), "<t><w a='1' b='2'/></t>");
+}
+
+#[test]
+fn the_search_for_an_order_ends() {
+    let dtd = "<!ELEMENT t (((a | b), c)*, t)> <!ELEMENT a (#PCDATA)> <!ELEMENT b (#PCDATA)> <!ELEMENT c EMPTY>";
+    let rows: String = (0..400).map(|n| format!("<r a='{n}'/>")).collect();
+    case(dtd, "s/r(@a = $a) => t[a(text() = $a), b(text() = $a)];", &rows)
+        .refuses(&COMMAND, &["an order of the children of <t> was given up"]);
 }
