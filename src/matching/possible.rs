@@ -65,7 +65,7 @@ impl PossibleMappings {
 
         let base = [certain, ranking.best].concat();
         let best: i64 = base.iter().map(|&pair| rank::weight(&all[pair])).sum();
-        let total: i64 = ranking.changes.iter().map(|change| best - change.loss).sum();
+        let total: i128 = ranking.changes.iter().map(|change| i128::from(best - change.loss)).sum();
         let equal_share = 1.0 / ranking.changes.len() as f64;
         let possible = |change: Change| {
             let weight = (best - change.loss) as f64;

@@ -72,6 +72,8 @@ impl Declarations {
             let Declaration { name, is_attribute, .. } = &self.all[member.declaration];
             let position = *positions.entry((name, is_attribute)).or_insert(merged.len());
             match merged.get_mut(position) {
+                // Attributes with one local name are of different namespaces, and none repeats.
+                Some(_) if *is_attribute => {}
                 Some((earlier, _)) => earlier.repeats |= member.repeats || !is_choice,
                 None => merged.push((*member, 0)),
             }

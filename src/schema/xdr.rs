@@ -10,14 +10,15 @@ use crate::Result;
 pub(super) const NAMESPACE: &str = "urn:schemas-microsoft-com:xml-data";
 
 struct Translation<'a> {
-    schema: &'a Tag,
+    attribute_types: HashMap<&'a str, &'a Tag>,
     declarations: Declarations,
     numbers: HashMap<&'a str, usize>,
 }
 
 pub(super) fn declarations(schema: &Tag) -> Result<Declarations> {
+    let (declarations, numbers) = Default::default();
     let mut translation =
-        Translation { schema, declarations: Declarations::default(), numbers: HashMap::default() };
+        Translation { attribute_types: attribute_types(schema), declarations, numbers };
     let mut types = Vec::new();
     for tag in schema.children.iter().filter(|tag| tag.name == "ElementType") {
         let name = tag.name_in("name")?;
@@ -37,6 +38,12 @@ pub(super) fn declarations(schema: &Tag) -> Result<Declarations> {
     Ok(translation.declarations)
 }
 
+/// Those that `scope` declares. Of two with one name, the first counts.
+fn attribute_types(scope: &Tag) -> HashMap<&str, &Tag> {
+    let types = scope.children.iter().rev().filter(|tag| tag.name == "AttributeType");
+    types.filter_map(|tag| Some((tag.get("name")?, tag))).collect()
+}
+
 fn value_type(tag: &Tag) -> Option<ValueType> {
     let holder = tag.child(&["datatype"]).unwrap_or(tag);
     holder.get_prefixed("type").map(ValueType::built_in)
@@ -46,11 +53,10 @@ impl Translation<'_> {
     fn define(&mut self, number: usize, tag: &Tag) -> Result<()> {
         let content = tag.get("content").unwrap_or("mixed");
         let mut members = self.members(tag, if content == "mixed" { "many" } else { "seq" })?;
+        let own_types = attribute_types(tag);
         for attribute in tag.children.iter().filter(|child| child.name == "attribute") {
             let name = attribute.name_in("type")?;
-            let mut in_scope = tag.children.iter().chain(&self.schema.children);
-            let declared =
-                in_scope.find(|t| t.name == "AttributeType" && t.get("name") == Some(name));
+            let declared = own_types.get(name).or(self.attribute_types.get(name)).copied();
             if declared.is_none() && !name.contains(':') {
                 return Err(attribute.error(format!("no <AttributeType> declares `{name}`")));
             }

@@ -104,17 +104,17 @@ struct Builder<'a> {
 type Conditions = Vec<Condition<Branch>>;
 
 impl Builder<'_> {
+    fn count_step(&mut self) -> Result<()> {
+        self.steps += 1;
+        let message = || format!("the query has more than {MAX_STEPS} steps");
+        if self.steps > MAX_STEPS { Err(Error::new(ErrorKind::Limit, message())) } else { Ok(()) }
+    }
+
     /// What a node must meet for `steps` to lead from it to a node that meets `at_end`.
     fn path(&mut self, steps: &[Step], at_end: Conditions) -> Result<Conditions> {
         let (mut conditions, mut next) = (at_end, None::<Branch>);
         for step in steps.iter().rev() {
-            self.steps += 1;
-            if self.steps > MAX_STEPS {
-                return Err(Error::new(
-                    ErrorKind::Limit,
-                    format!("the query has more than {MAX_STEPS} steps"),
-                ));
-            }
+            self.count_step()?;
             if step.is_positional() {
                 return Err(no_twig("a position means nothing in another schema"));
             }
@@ -163,6 +163,9 @@ impl Builder<'_> {
                 let (mut test, mut subject) = (self.xpath.clone(), None);
                 test.expr = expr.clone();
                 take_subject(&mut test.expr, &mut subject)?;
+                if subject.is_none() {
+                    self.count_step()?;
+                }
                 self.tests.push(test);
                 let test = Condition::Test(self.tests.len() - 1);
                 Condition::All(self.path(&subject.unwrap_or_default(), vec![test])?)

@@ -69,16 +69,19 @@ impl Matcher {
     }
 
     /// The least score of a pair, from 0 to 1. The default is 0.5.
+    #[must_use]
     pub fn threshold(self, threshold: f64) -> Self {
         Self { threshold, ..self }
     }
 
     /// How far a pair may lie below the best of either of its nodes. The default is 0.05.
+    #[must_use]
     pub fn margin(self, margin: f64) -> Self {
         Self { margin, ..self }
     }
 
     /// The most pairs that one node may be in. The default is 3.
+    #[must_use]
     pub fn candidates(self, candidates: usize) -> Self {
         Self { candidates, ..self }
     }

@@ -23,7 +23,7 @@ type Term = Vec<String>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Words {
-    /// Groups of terms that mean the same: the user's, and ours.
+    /// Lines of terms that mean the same: the user's, and ours.
     own: Vec<Vec<Term>>,
     same: Vec<Vec<Term>>,
     /// For each word, the groups in which it is near in meaning to the others.
@@ -47,21 +47,41 @@ impl Words {
     /// Adds lines of terms that mean the same. Lines that share a term become one.
     pub fn add_synonyms(&mut self, text: &str, file: &str) -> Result<()> {
         // A spreadsheet may name its separator on a line of its own.
-        for (index, line) in text.lines().enumerate().filter(|it| it.1.trim_end() != "sep=;") {
-            let mut group = terms(line);
+        let names_separator = |line: &str| line.starts_with("sep=") && terms(line).len() == 1;
+        for (index, line) in text.lines().enumerate().filter(|it| !names_separator(it.1)) {
+            let group = terms(line);
             if group.len() == 1 {
                 return Err(Error::input("a line of synonyms needs at least two terms")
                     .at(Place { line: index + 1, ..Place::in_text(file, line, 0) })
                     .help("separate the terms with commas or tabs, and start a comment with #"));
             }
-            let shares_term = |other: &mut Vec<Term>| other.iter().any(|it| group.contains(it));
-            let earlier: Vec<_> = self.own.extract_if(.., shares_term).flatten().collect();
-            group.extend(earlier);
-            // Read as a term that we know, the others gain its relations.
-            group.sort_by_key(|term| !term.iter().all(|word| self.near.contains_key(word)));
             self.own.push(group);
         }
         Ok(())
+    }
+
+    /// The user's lines, with those that share a term as one group.
+    fn own_groups(&self) -> Vec<Vec<Term>> {
+        let mut lines_with: HashMap<&Term, Vec<usize>> = HashMap::default();
+        for (line, terms) in self.own.iter().enumerate() {
+            terms.iter().for_each(|term| lines_with.entry(term).or_default().push(line));
+        }
+        let mut is_placed = vec![false; self.own.len()];
+        let group_from = |first: usize| {
+            let (mut group, mut pending) = (Vec::<Term>::new(), vec![first]);
+            while let Some(line) = pending.pop() {
+                if !std::mem::replace(&mut is_placed[line], true) {
+                    group.extend_from_slice(&self.own[line]);
+                    pending.extend(
+                        self.own[line].iter().filter_map(|it| lines_with.remove(it)).flatten(),
+                    );
+                }
+            }
+            // Read as a term that we know, the others gain its relations.
+            group.sort_by_key(|term| !term.iter().all(|word| self.near.contains_key(word)));
+            group
+        };
+        (0..self.own.len()).rev().map(group_from).collect()
     }
 
     /// The words of each of `names`. The names also supply the words that others run together.
@@ -71,7 +91,8 @@ impl Words {
         let listed: HashSet<&str> = listed.map(String::as_str).collect();
         let used = cut.iter().flatten().map(String::as_str).filter(|word| word.len() > 3);
         let known: HashSet<&str> = used.chain(listed.iter().copied()).collect();
-        let (own, same) = (Readings::new(&self.own), Readings::new(&self.same));
+        let groups = self.own_groups();
+        let (own, same) = (Readings::new(&groups), Readings::new(&self.same));
         let read = |name: &Term| {
             let parts = name.iter().flat_map(|word| match listed.contains(word.as_str()) {
                 true => vec![word.clone()],

@@ -142,6 +142,7 @@ fn a_query_that_cannot_be_answered_says_why() {
         ("//ORDER_LINE[PRICE > QUANTITY]", "joins two paths"),
         ("/ORDER[count(ORDER_LINE) > 1]", "more than the text of one node"),
         (&"/ORDER".repeat(101), "more than 100 steps"),
+        (&format!("/ORDER{}", "[1 = 1]".repeat(100)), "more than 100 steps"),
     ] {
         folder.refuses(&given(query, &[]), &[cause]);
     }

@@ -135,3 +135,14 @@ fn real_schemas_have_every_path_that_their_gold_files_name() {
         assert_eq!(checked.lines().count(), count);
     }
 }
+
+#[test]
+fn lines_of_synonyms_that_share_a_term_are_one_group() {
+    let folder = folder("r: w0 other", "r: w5000 else");
+    let lines = String::from_iter((0..5000).map(|n| format!("w{n}, w{}\r\n", n + 1)));
+    folder.write("s.txt", format!("\u{FEFF}sep=,\r\n{lines}"));
+    assert_eq!(
+        matched(&folder, &["a.dtd", "b.dtd", "--synonyms=s.txt"]),
+        ["/r /r", "/r/w0 /r/w5000"]
+    );
+}

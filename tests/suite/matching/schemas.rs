@@ -125,6 +125,18 @@ fn a_redefinition_builds_on_what_it_replaces() {
 }
 
 #[test]
+fn wildcards_have_no_paths_and_namespaces_share_them() {
+    let main = "<x:import namespace='urn:o' schemaLocation='o.xsd'/>
+        <x:element name='r'><x:complexType>
+          <x:choice><x:element name='id' type='x:int'/><x:element ref='o:id'/><x:any/></x:choice>
+          <x:attribute name='k'/><x:attribute ref='o:k'/><x:anyAttribute/>
+        </x:complexType></x:element>";
+    let other = xsd("targetNamespace='urn:o'", "<x:element name='id'/><x:attribute name='k'/>");
+    let folder = Folder::with(&[("s.xsd", &xsd("xmlns:o='urn:o'", main)), ("o.xsd", &other)]);
+    assert_paths(&folder, &["s.xsd"], &["/r 1 -", "/r/@k ? text", "/r/id ? integer"]);
+}
+
+#[test]
 fn a_missing_import_is_a_warning() {
     let body = "<x:import namespace='urn:s' schemaLocation='signature.xsd'/>
         <x:element name='r'><x:complexType><x:all><x:element ref='s:Signature'/></x:all></x:complexType></x:element>";
