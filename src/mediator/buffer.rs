@@ -101,9 +101,9 @@ impl Buffer {
 
     fn receive(&self, fragments: Result<Vec<Fragment>>) -> Result<(Pieces, u32)> {
         self.fills.set(self.fills.get() + 1);
-        let mut bytes = PIECE_BYTES;
-        let pieces = fragments.and_then(|fragments| pieces_of(fragments, &mut bytes));
-        Ok((pieces.map_err(|error| self.blame(error))?, u32::try_from(bytes).unwrap_or(u32::MAX)))
+        let pieces = fragments.and_then(pieces_of).map_err(|error| self.blame(error))?;
+        let bytes = u32::try_from(PIECE_BYTES + bytes_of(&pieces)).unwrap_or(u32::MAX);
+        Ok((pieces, bytes))
     }
 
     fn fill(&self, hole: &str) -> Result<Pieces> {
@@ -138,41 +138,43 @@ impl Buffer {
 }
 
 /// A wrapper may be another program, and what it sends must not become markup.
-fn pieces_of(fragments: Vec<Fragment>, bytes: &mut usize) -> Result<Pieces> {
+fn pieces_of(fragments: Vec<Fragment>) -> Result<Pieces> {
     let check_name = |name: &str| match is_name(name) {
-        true => Ok(name.len()),
+        true => Ok(()),
         false => Err(Error::input(format!("{name:?} is not an XML name"))),
     };
     let check_text = |text: &str| match find_forbidden_char(text) {
-        None => Ok(text.len()),
+        None => Ok(()),
         Some((_, c)) => Err(Error::input(format!("XML 1.0 forbids U+{:04X}", u32::from(c)))),
     };
     let mut pieces = Vec::with_capacity(fragments.len());
     for fragment in fragments {
-        *bytes += PIECE_BYTES;
         pieces.push(match fragment {
             Fragment::Element { name, attributes, children } => {
-                *bytes += check_name(&name)?;
-                for (name, value) in &attributes {
-                    *bytes += PIECE_BYTES + check_name(name)? + check_text(value)?;
-                }
-                Piece::Element {
-                    name: name.into(),
-                    attributes,
-                    children: pieces_of(children, bytes)?,
-                }
+                check_name(&name)?;
+                attributes
+                    .iter()
+                    .try_for_each(|(name, value)| check_name(name).and(check_text(value)))?;
+                Piece::Element { name: name.into(), attributes, children: pieces_of(children)? }
             }
-            Fragment::Text(text) => {
-                *bytes += check_text(&text)?;
-                Piece::Text(text.into())
-            }
-            Fragment::Hole(id) => {
-                *bytes += id.len();
-                Piece::Hole(id)
-            }
+            Fragment::Text(text) => check_text(&text).map(|()| Piece::Text(text.into()))?,
+            Fragment::Hole(id) => Piece::Hole(id),
         });
     }
     Ok(pieces.into())
+}
+
+fn bytes_of(pieces: &[Piece]) -> usize {
+    let own = |piece: &Piece| match piece {
+        Piece::Element { name, attributes, children } => {
+            let each =
+                attributes.iter().map(|(name, value)| PIECE_BYTES + name.len() + value.len());
+            name.len() + each.sum::<usize>() + bytes_of(children)
+        }
+        Piece::Text(text) => text.len(),
+        Piece::Hole(id) => id.len(),
+    };
+    pieces.iter().map(|piece| PIECE_BYTES + own(piece)).sum()
 }
 
 impl Position {
@@ -226,6 +228,16 @@ impl Node {
     pub fn inherited(&self) -> impl Iterator<Item = &(String, String)> {
         let is_own = |name: &str| self.attributes().iter().any(|own| own.0 == name);
         self.family.inherited.iter().filter(move |(name, _)| !is_own(name))
+    }
+
+    /// Tells the list of siblings that it was sent in from any other that is still held.
+    pub fn fragment_address(&self) -> usize {
+        self.at.pieces.as_ptr().addr()
+    }
+
+    /// The memory of that list, with all that was sent below it.
+    pub fn fragment_bytes(&self) -> usize {
+        bytes_of(&self.at.pieces)
     }
 
     /// The same for one node however often it is reached, as long as the same selections lead to it.

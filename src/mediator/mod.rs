@@ -48,6 +48,8 @@ use crate::dtd::{self, Access, Loader};
 use crate::view::lazy::DEFAULT_BUFFER;
 use crate::{Database, Error, ErrorKind, InvalidChars, Result, View, xml};
 
+const DEFAULT_MAX_MEMORY: u64 = 4_000_000_000;
+
 /// Named sources, and queries over them. It and its nodes belong to one thread.
 ///
 /// Each source in a database holds a connection and a snapshot, from when it is added until the
@@ -55,6 +57,7 @@ use crate::{Database, Error, ErrorKind, InvalidChars, Result, View, xml};
 pub struct Mediator {
     sources: Sources,
     buffer_bytes: u64,
+    max_memory: u64,
     pub(crate) invalid_chars: InvalidChars,
 }
 
@@ -81,7 +84,19 @@ impl Mediator {
     /// A mediator that keeps at most so many bytes of what each source has sent. Any size gives
     /// the same answers.
     pub fn with_buffer(bytes: u64) -> Self {
-        Self { sources: Vec::new(), buffer_bytes: bytes, invalid_chars: InvalidChars::default() }
+        Self {
+            sources: Vec::new(),
+            buffer_bytes: bytes,
+            max_memory: DEFAULT_MAX_MEMORY,
+            invalid_chars: InvalidChars::default(),
+        }
+    }
+
+    /// Sets how many bytes each join, `ORDER BY` and grouping may hold, in the queries that are added
+    /// from now on. The default is 4 GB.
+    #[must_use]
+    pub fn max_memory(self, bytes: u64) -> Self {
+        Self { max_memory: bytes, ..self }
     }
 
     /// Adds the document that `view` would publish now.
@@ -120,12 +135,12 @@ impl Mediator {
 
     /// Adds the answer to an XMAS query over the sources so far. None of them is read yet.
     pub fn add_query(&mut self, name: &str, text: &str) -> Result<()> {
-        self.add_query_from(name, name, text)
+        self.add_query_from(name, name, text.trim_start_matches('\u{FEFF}'))
     }
 
     /// Errors in the query are placed in `file`.
     pub(crate) fn add_query_from(&mut self, name: &str, file: &str, text: &str) -> Result<()> {
-        let plan = Plan::new(Query::parse(file, text)?, &self.sources)?;
+        let plan = Plan::new(Query::parse(file, text)?, &self.sources, self.max_memory)?;
         self.add(name, Origin::Query(Rc::new(plan)))
     }
 

@@ -120,7 +120,7 @@ impl Binding {
         Self(Some(Rc::new((variable, value, self.clone()))))
     }
 
-    fn iter(&self) -> impl Iterator<Item = (Var, &Value)> {
+    pub fn iter(&self) -> impl Iterator<Item = (Var, &Value)> {
         std::iter::successors(self.0.as_deref(), |link| link.2.0.as_deref()).map(|it| (it.0, &it.1))
     }
 

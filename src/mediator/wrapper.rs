@@ -36,7 +36,36 @@ pub enum Fragment {
     Hole(String),
 }
 
-/// A source that gives one unchanging document piece by piece.
+/// A source that gives one unchanging document piece by piece. To fail, make an error of an
+/// [`io::Error`](std::io::Error).
+///
+/// ```
+/// use pleach::mediator::{Fragment, Mediator, Wrapper};
+///
+/// fn element(name: &str, child: Fragment) -> Fragment {
+///     Fragment::Element { name: name.into(), attributes: Vec::new(), children: vec![child] }
+/// }
+///
+/// /// `<all><n>1</n><n>2</n>…`, without end.
+/// struct Numbers;
+///
+/// impl Wrapper for Numbers {
+///     fn root(&self) -> pleach::Result<Fragment> {
+///         Ok(element("all", Fragment::Hole("1".into())))
+///     }
+///
+///     fn fill(&self, hole: &str) -> pleach::Result<Vec<Fragment>> {
+///         let number: u64 = hole.parse().map_err(std::io::Error::other)?;
+///         let rest = Fragment::Hole((number + 1).to_string());
+///         Ok(vec![element("n", Fragment::Text(hole.into())), rest])
+///     }
+/// }
+///
+/// let mut mediator = Mediator::default();
+/// mediator.add_wrapper("numbers", Numbers)?;
+/// assert_eq!(mediator.root("numbers")?.children().nth(2).expect("a third")?.text()?, "3");
+/// # Ok::<(), pleach::Error>(())
+/// ```
 pub trait Wrapper {
     /// The root element.
     fn root(&self) -> Result<Fragment>;

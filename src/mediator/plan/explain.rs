@@ -211,7 +211,7 @@ impl Printer<'_> {
                     self.note(Browsability::Browsable, text, "may drop any number of bindings");
                     self.pipeline(excluded, depth + 1);
                 }
-                Operator::OrderBy(_) => {
+                Operator::OrderBy(..) => {
                     self.note(
                         Browsability::Unbrowsable,
                         text,
@@ -246,7 +246,7 @@ impl Printer<'_> {
             },
             Operator::Union(_) => "union".to_owned(),
             Operator::Difference(_) => "difference".to_owned(),
-            Operator::OrderBy(keys) => {
+            Operator::OrderBy(keys, _) => {
                 let key = |&(it, descends): &(Var, bool)| {
                     format!("{}{}", self.name(it), if descends { " DESC" } else { "" })
                 };

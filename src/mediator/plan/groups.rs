@@ -31,7 +31,7 @@ pub fn check(query: &Query, item: &Item, fixed: &[Var], needed: &mut Vec<Var>) -
 /// of a source makes no loop, and is given first.
 fn outer_loops(pipeline: &Pipeline) -> (Vec<Var>, Vec<(Var, bool)>) {
     let (mut documents, mut roots, mut variables) = (Vec::new(), Vec::new(), Vec::new());
-    if pipeline.iter().any(|operator| matches!(**operator, Operator::OrderBy(_))) {
+    if pipeline.iter().any(|operator| matches!(**operator, Operator::OrderBy(..))) {
         return (roots, variables);
     }
     for operator in loops(pipeline) {

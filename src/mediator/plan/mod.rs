@@ -39,6 +39,8 @@ pub struct Plan {
     variables: Variables,
     pub construct: Rc<Element>,
     pub pipeline: Pipeline,
+    /// What each operator may hold, in bytes.
+    pub max_memory: u64,
 }
 
 pub enum Operator {
@@ -55,7 +57,8 @@ pub enum Operator {
     Union(Vec<Pipeline>),
     /// Drops the bindings for which the pipeline gives any.
     Difference(Pipeline),
-    OrderBy(Vec<(Var, bool)>),
+    /// With the bytes that it may hold.
+    OrderBy(Vec<(Var, bool)>, u64),
 }
 
 pub struct Descendants {

@@ -103,7 +103,7 @@ pub fn push_selections(operators: &mut [Operator]) -> Result<()> {
             ) => {
                 let mut query = plan.query.clone();
                 found.iter().for_each(|selection| push_into(&mut query, name, selection));
-                *plan = Rc::new(Plan::new(query, &plan.sources)?);
+                *plan = Rc::new(Plan::new(query, &plan.sources, plan.max_memory)?);
             }
             _ => step.equalities = found.iter().filter_map(equality).collect(),
         }

@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use super::{Descendants, Join, Operator, Origin, Pipeline, Plan, Sources, groups, pushdown};
 use crate::mediator::language::{Condition, Item, Path, Query, Start, Term, Var, Variables};
+use crate::mediator::run::JoinMemory;
 use crate::xpath::Comparison;
 use crate::{Error, Result};
 
@@ -16,6 +17,7 @@ struct Translator<'a> {
     variables: Variables,
     /// False within a union, whose branches must agree on which node is which.
     may_push: bool,
+    max_memory: u64,
 }
 
 /// A pipeline in the making.
@@ -26,9 +28,10 @@ struct Draft {
 }
 
 impl Plan {
-    pub fn new(query: Query, sources: &Sources) -> Result<Self> {
+    pub fn new(query: Query, sources: &Sources, max_memory: u64) -> Result<Self> {
         let variables = query.variables.clone();
-        let mut translator = Translator { query: &query, sources, variables, may_push: true };
+        let mut translator =
+            Translator { query: &query, sources, variables, may_push: true, max_memory };
         let mut needed: Vec<Var> = query.order.iter().map(|(variable, _)| *variable).collect();
         let root = Item::Element(Rc::new(query.construct.clone()));
         groups::check(&query, &root, &[], &mut needed)?;
@@ -39,9 +42,10 @@ impl Plan {
             return Err(translator.unbound(unbound));
         }
         if !query.order.is_empty() {
-            draft
-                .operators
-                .extend([Operator::Project(needed), Operator::OrderBy(query.order.clone())]);
+            draft.operators.extend([
+                Operator::Project(needed),
+                Operator::OrderBy(query.order.clone(), max_memory),
+            ]);
         }
         let pipeline = translator.finish(draft)?;
         let construct = Rc::new(groups::mark_contiguous(&query.construct, &pipeline));
@@ -51,6 +55,7 @@ impl Plan {
             sources: sources.clone(),
             construct,
             pipeline,
+            max_memory,
         })
     }
 }
@@ -199,7 +204,7 @@ impl Translator<'_> {
         right.bound.retain(|variable| later.contains(variable));
         left.bound.extend(&right.bound);
         right.operators.push(Operator::Project(right.bound.clone()));
-        let (right, memory) = (self.finish(right)?, Default::default());
+        let (right, memory) = (self.finish(right)?, JoinMemory::new(self.max_memory));
         left.operators.push(Operator::Join(Join { right, keys, lookup, memory }));
         Ok(())
     }

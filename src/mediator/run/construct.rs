@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::{run, text_of};
+use super::{Held, run, text_of};
 use crate::Result;
 use crate::grammar::Source;
 use crate::mediator::buffer::Attributes;
@@ -27,6 +27,7 @@ pub struct Made {
     scope: Scope,
 }
 
+type Keyed = Iter<(Vec<Identity>, Binding)>;
 type Members = Rc<dyn Fn() -> Iter<Binding>>;
 
 /// One group of bindings.
@@ -37,6 +38,7 @@ struct Scope {
     first: Binding,
     members: Members,
     identity: u128,
+    max_memory: u64,
 }
 
 impl Made {
@@ -47,7 +49,13 @@ impl Made {
         let identity = fingerprint(&Rc::as_ptr(&source));
         Self::create(
             &plan.construct,
-            Scope { source, first: Binding::default(), members, identity },
+            Scope {
+                source,
+                first: Binding::default(),
+                members,
+                identity,
+                max_memory: plan.max_memory,
+            },
         )
     }
 
@@ -86,13 +94,13 @@ fn values(item: &Item, scope: Scope) -> Iter<Value> {
         }
         Item::Term(constant) => stream::once(text_of(constant, &scope.first).map(Value::Text)),
         Item::Group(group) => {
-            let (group, input) = (group.clone(), (scope.members)());
+            let (group, input, max_memory) = (group.clone(), (scope.members)(), scope.max_memory);
             let groups = match (group.is_contiguous, group.runs_by.is_empty(), group.clone()) {
                 (true, ..) => runs(&group.variables, input),
-                (false, true, _) => scattered(&group, input),
+                (false, true, _) => scattered(&group, input, max_memory),
                 (false, false, inner) => {
                     stream::flat_map(runs(&group.runs_by, input), move |(_, run)| {
-                        Ok(scattered(&inner, run()))
+                        Ok(scattered(&inner, run(), max_memory))
                     })
                 }
             };
@@ -100,7 +108,7 @@ fn values(item: &Item, scope: Scope) -> Iter<Value> {
                 let identity = fingerprint(&(scope.identity, key(&group.variables, &first)));
                 Ok(values(
                     &group.item,
-                    Scope { source: scope.source.clone(), first, members, identity },
+                    Scope { source: scope.source.clone(), first, members, identity, max_memory },
                 ))
             })
         }
@@ -111,7 +119,7 @@ fn key(variables: &[Var], binding: &Binding) -> Vec<Identity> {
     variables.iter().map(|&variable| binding.get(variable).identity()).collect()
 }
 
-fn keyed(variables: &[Var], input: Iter<Binding>) -> Iter<(Vec<Identity>, Binding)> {
+fn keyed(variables: &[Var], input: Iter<Binding>) -> Keyed {
     let variables = variables.to_vec();
     Box::new(input.map(move |binding| binding.map(|binding| (key(&variables, &binding), binding))))
 }
@@ -137,21 +145,39 @@ fn runs(variables: &[Var], input: Iter<Binding>) -> Iter<(Binding, Members)> {
 }
 
 /// Groups whose members may come at any time.
-fn scattered(group: &Rc<Group>, input: Iter<Binding>) -> Iter<(Binding, Members)> {
-    if group.item.groups().is_empty() { distinct(group, input) } else { partition(group, input) }
+fn scattered(group: &Rc<Group>, input: Iter<Binding>, max_memory: u64) -> Iter<(Binding, Members)> {
+    let (input, held) = (keyed(&group.variables, input), Held::new("a grouping", max_memory));
+    if group.item.groups().is_empty() { distinct(input, held) } else { partition(input, held) }
 }
 
 /// Groups of which only the first member is ever read.
-fn distinct(group: &Rc<Group>, input: Iter<Binding>) -> Iter<(Binding, Members)> {
-    let (group, mut seen) = (group.clone(), HashSet::default());
+fn distinct(mut input: Keyed, mut held: Held) -> Iter<(Binding, Members)> {
+    let mut seen = HashSet::default();
     let none: Members = Rc::new(|| Box::new(std::iter::empty()));
-    let firsts =
-        stream::filter(input, move |binding| Ok(seen.insert(key(&group.variables, binding))));
-    Box::new(firsts.map(move |first| Ok((first?, none.clone()))))
+    stream::from_fn(move || {
+        while let Some((key, binding)) = input.next().transpose()? {
+            if seen.contains(&key) {
+                continue;
+            }
+            for part in &key {
+                if let Identity::Text(text) = part {
+                    held.add_key(text);
+                }
+            }
+            held.end_entry()?;
+            seen.insert(key);
+            return Ok(Some((binding, none.clone())));
+        }
+        Ok(None)
+    })
 }
 
-fn partition(group: &Rc<Group>, input: Iter<Binding>) -> Iter<(Binding, Members)> {
-    let (groups, mut next) = (Partition::new(keyed(&group.variables, input)), 0);
+fn partition(input: Keyed, mut held: Held) -> Iter<(Binding, Members)> {
+    let counted = stream::filter(input, move |(_, binding)| {
+        held.add_binding(binding);
+        held.end_entry().map(|()| true)
+    });
+    let (groups, mut next) = (Partition::new(counted), 0);
     stream::from_fn(move || {
         let (groups, number) = (groups.clone(), next);
         next += 1;

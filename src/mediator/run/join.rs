@@ -5,12 +5,13 @@
 //! by key, as far as is needed. A key keeps the partners that it was given first.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use super::run;
+use super::{Held, run};
 use crate::Result;
 use crate::mediator::language::Var;
 use crate::mediator::plan::{Join, Lookup};
@@ -21,11 +22,26 @@ const MAX_LOOKUPS: usize = 500;
 /// Without an index each lookup is a scan in the database, and a few of them take this long.
 const MAX_LOOKUP_TIME: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
 pub struct JoinMemory {
+    held: Rc<RefCell<Held>>,
     looked_up: RefCell<HashMap<Arc<str>, Stream<Binding>>>,
     lookup_time: Cell<Duration>,
     hashed: OnceCell<Partition<Arc<str>, Binding>>,
+}
+
+impl JoinMemory {
+    pub fn new(max_memory: u64) -> Self {
+        let (looked_up, lookup_time, hashed) = Default::default();
+        let held = Rc::new(RefCell::new(Held::new("the right side of a join", max_memory)));
+        Self { held, looked_up, lookup_time, hashed }
+    }
+}
+
+fn hold(held: &RefCell<Held>, key: &str, partner: &Binding) -> Result<()> {
+    let mut held = held.borrow_mut();
+    held.add_key(key);
+    held.add_binding(partner);
+    held.end_entry()
 }
 
 impl Join {
@@ -41,9 +57,13 @@ impl Join {
             return Ok(found.iter());
         }
         let hashed = self.memory.hashed.get_or_init(|| {
-            let keyed = move |right: Binding| Ok((key_of(&right, right_key)?, right));
+            let held = self.memory.held.clone();
+            let keyed = move |right: Binding| {
+                let key = key_of(&right, right_key)?;
+                hold(&held, &key, &right).map(|()| (key, right))
+            };
             Partition::new(Box::new(
-                run(&self.right, Binding::default()).map(move |it| it.and_then(keyed)),
+                run(&self.right, Binding::default()).map(move |it| it.and_then(&keyed)),
             ))
         });
         hashed.with_key(&key)
@@ -70,8 +90,12 @@ impl Join {
         if lookup.is_declined.get() {
             return Ok(None);
         }
+        let held = self.memory.held.clone();
         let found = Stream::new(stream::filter(candidates.iter(), move |it| {
-            Ok(key_of(it, right_key)? == wanted)
+            match key_of(it, right_key)? == wanted {
+                true => hold(&held, "", it).map(|()| true),
+                false => Ok(false),
+            }
         }));
         self.memory.looked_up.borrow_mut().insert(key.clone(), found.clone());
         Ok(Some(found))

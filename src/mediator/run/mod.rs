@@ -2,12 +2,14 @@
 
 mod construct;
 mod descendants;
+mod held;
 mod join;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
 pub use construct::Made;
+use held::Held;
 pub use join::JoinMemory;
 
 use super::language::{Condition, Term, Var};
@@ -20,9 +22,9 @@ use crate::xpath::{Comparison, parse_number};
 /// The bindings that `pipeline` makes of `start`.
 fn run(pipeline: &Pipeline, start: Binding) -> Iter<Binding> {
     pipeline.iter().cloned().fold(stream::once(Ok(start)), |input, operator| match &*operator {
-        Operator::OrderBy(keys) => {
-            let keys = keys.clone();
-            stream::deferred(move || order_by(input, &keys))
+        Operator::OrderBy(keys, max_memory) => {
+            let (keys, held) = (keys.clone(), Held::new("ORDER BY", *max_memory));
+            stream::deferred(move || order_by(input, &keys, held))
         }
         Operator::Select(_) | Operator::Difference(_) => {
             stream::filter(input, move |binding| passes(&operator, binding))
@@ -98,14 +100,18 @@ fn holds(test: &Condition, binding: &Binding) -> Result<bool> {
 }
 
 /// Numbers come first, by value, and then other texts by code point. Ties keep their order.
-fn order_by(input: Iter<Binding>, keys: &[(Var, bool)]) -> Result<Iter<Binding>> {
+fn order_by(input: Iter<Binding>, keys: &[(Var, bool)], mut held: Held) -> Result<Iter<Binding>> {
     let mut rows = Vec::new();
     for binding in input {
         let binding = binding?;
         let key = |(variable, _): &(Var, bool)| {
             binding.get(*variable).text().map(|it| (parse_number(&it), it))
         };
-        rows.push((keys.iter().map(key).collect::<Result<Vec<_>>>()?, binding));
+        let values = keys.iter().map(key).collect::<Result<Vec<_>>>()?;
+        values.iter().for_each(|(_, text)| held.add_key(text));
+        held.add_binding(&binding);
+        held.end_entry()?;
+        rows.push((values, binding));
     }
     rows.sort_by(|(a, _), (b, _)| {
         let by_key = a.iter().zip(b).zip(keys).map(|((a, b), (_, descends))| {

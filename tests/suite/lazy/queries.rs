@@ -1,5 +1,8 @@
 //! `pleach query`: the examples, the work that it does, its plans and its refusals.
 
+use pleach::ErrorKind;
+use pleach::mediator::Mediator;
+
 use super::shop;
 use crate::support::{Folder, Project, TestDb, assert_contains, pleach, stdout_of};
 
@@ -161,4 +164,31 @@ fn a_faulty_query_is_refused_with_its_place() {
         folder.refuses(&["query", "q.xmas", "-sdoc=d.xml"], &[phrase, "q.xmas:1:"]);
     }
     folder.pleach(&["query", "q.xmas", "-sd=d.xml", "-sd=d.xml"]).assert().code(2);
+}
+
+#[test]
+fn what_an_operator_holds_is_limited() {
+    let rows = (0..500).map(|n| format!("<e k='{n}'>{n}{}</e>", "x".repeat(1000)));
+    let folder = Folder::with(&[("d.xml", &format!("<r>{}</r>", String::from_iter(rows)))]);
+    let count = |query: &str, max_memory| {
+        let mut mediator = Mediator::default().max_memory(max_memory);
+        mediator.add_file("d", folder.path().join("d.xml"))?;
+        mediator.add_query("q", &format!("\u{FEFF}CONSTRUCT <a> {query}"))?;
+        mediator.root("q")?.children().try_fold(0, |count, child| child.map(|_| count + 1))
+    };
+    assert_eq!(count("$E {$E} </a> WHERE d r.e $E", 0).unwrap(), 500);
+    for (query, holder) in [
+        ("$E {$E} </a> WHERE d r.e $E AND $E @k $K ORDER BY $K", "ORDER BY"),
+        (
+            "$E {$E} </a> WHERE d r.e $E AND $E @k $K AND d r.e $F AND $F @k $K AND $F != $K",
+            "a join",
+        ),
+        ("<g> $T {$T} </g> {$K} </a> WHERE d r._ $E AND $E @k $K AND $E _ $T", "a grouping"),
+        ("<g> $T </g> {$T} </a> WHERE d r.e._ $T", "a grouping"),
+    ] {
+        assert_eq!(count(query, 2_000_000).unwrap(), 500, "{query}");
+        let error = count(query, 400_000).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Limit);
+        assert_contains(error.message(), &[&format!("{holder} needs more than 400")]);
+    }
 }
