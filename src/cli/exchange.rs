@@ -44,7 +44,7 @@ pub struct Args {
 #[derive(clap::Args)]
 pub struct TargetArgs {
     /// How an exchange writes the values that stay unknown
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_parser = super::choices::nulls(), default_value = "label")]
     nulls: Nulls,
     /// How many matches an exchange may find, and elements it may make [default: 50000000]
     #[arg(long, value_name = "N", help_heading = "Limits")]

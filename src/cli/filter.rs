@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     mapping: Option<PathBuf>,
     /// How the mapping is applied; the matches are the same
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_parser = super::choices::strategy(), default_value = "streaming")]
     strategy: Strategy,
     /// Take entities, default attributes and IDs from this DTD, instead of the one in the DOCTYPE
     #[arg(long, value_name = "FILE")]

@@ -6,6 +6,7 @@ mod access;
 mod ask;
 mod changes;
 mod check;
+mod choices;
 mod compare;
 mod database;
 mod db;

@@ -25,7 +25,7 @@ enum Action {
         #[command(flatten)]
         view: ViewArgs,
         /// How changes are found
-        #[arg(long, value_enum, default_value_t)]
+        #[arg(long, value_parser = super::choices::capture(), default_value = "triggers")]
         capture: Capture,
         /// Print the SQL for an administrator, and change nothing
         #[arg(long)]

@@ -9,7 +9,7 @@ use crate::{Capture, WatchOptions};
 #[derive(clap::Args)]
 pub struct PollingArgs {
     /// How changes are found
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_parser = super::choices::capture(), default_value = "triggers")]
     capture: Capture,
     /// The longest pause between two polls
     #[arg(long, value_name = "TIME", default_value = "50ms", value_parser = parse_duration)]

@@ -54,8 +54,10 @@ fn add_query(mediator: &mut Mediator, name: &str, path: &Path) -> Result<()> {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let mut mediator = Mediator::with_buffer(self.lazy.buffer());
-        mediator.invalid_chars = self.opening.settings.options().invalid_chars;
+        let options = self.opening.settings.options();
+        let mut mediator =
+            Mediator::with_buffer(self.lazy.buffer()).max_memory(options.limits.memory);
+        mediator.invalid_chars = options.invalid_chars;
         let (queries, others): (Vec<_>, Vec<_>) =
             self.sources.iter().partition(|it| is_query(&it.1));
         for (name, source) in others.into_iter().chain(queries) {

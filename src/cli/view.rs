@@ -26,7 +26,7 @@ pub struct ViewSettings {
     #[arg(long = "param", value_name = "NAME=VALUE", value_parser = parse_parameter)]
     parameters: Vec<(String, String)>,
     /// What to do with characters that XML forbids
-    #[arg(long, value_enum, default_value_t, value_name = "POLICY")]
+    #[arg(long, value_parser = super::choices::invalid_chars(), default_value = "error", value_name = "POLICY")]
     invalid_chars: InvalidChars,
     /// How deep elements may nest [default: 100000]
     #[arg(long, value_name = "N", help_heading = "Limits")]
@@ -34,7 +34,7 @@ pub struct ViewSettings {
     /// How large the document may be [default: 1TB]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "Limits")]
     max_size: Option<u64>,
-    /// How much memory the pool may take [default: 4GB]
+    /// How much memory the pool, or one join or sort of a query, may take [default: 4GB]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "Limits")]
     max_memory: Option<u64>,
     /// How rules are run; the document is the same either way

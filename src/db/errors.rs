@@ -7,6 +7,8 @@ use postgres::error::Severity;
 
 use crate::{Error, ErrorKind};
 
+// For `?` inside the crate. The driver is no part of the API.
+#[doc(hidden)]
 impl From<postgres::Error> for Error {
     fn from(cause: postgres::Error) -> Self {
         let Some(reported) = cause.as_db_error() else {

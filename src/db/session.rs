@@ -16,6 +16,9 @@ const SETTINGS: &str = "SET TimeZone = 'UTC'; SET DateStyle = 'ISO, MDY'; \
     SET IntervalStyle = iso_8601; SET extra_float_digits = 3; SET bytea_output = hex; \
     SET standard_conforming_strings = on; SET client_encoding = 'UTF8'; SET jit = off";
 
+/// So that a query ends when Pleach is killed. Servers before 14, and those on Windows, refuse it.
+const NOTICE_DISCONNECTION: &str = "SET client_connection_check_interval = '2s'";
+
 pub struct Connector {
     conninfo: Conninfo,
     /// One for each host, in the order in which to try them.
@@ -37,7 +40,9 @@ impl Connector {
             self.refuse_shared_sessions(&mut client)?;
             self.pooling_checked.store(true, Ordering::Relaxed);
         }
-        client.batch_execute(SETTINGS)?;
+        if client.batch_execute(&format!("{SETTINGS}; {NOTICE_DISCONNECTION}")).is_err() {
+            client.batch_execute(SETTINGS)?;
+        }
         Ok(client)
     }
 

@@ -24,6 +24,9 @@ impl Script {
     pub fn parse(name: &str, text: &str) -> Result<Self> {
         let (source, sql) =
             (Source { file: name.to_owned(), text: text.to_owned() }, Sql::of_text(text));
+        if let Some(at) = text.find('\0') {
+            return Err(source.error(at, "SQL cannot hold U+0000"));
+        }
         let ends = sql
             .top_level()
             .filter(|(_, token)| token.is_symbol(";"))
@@ -48,6 +51,13 @@ impl Script {
                 return Err(error.help(
                     "leave transaction control out: all the statements run in one transaction",
                 ));
+            }
+            if tokens.first().is_some_and(|verb| verb.is_word("copy"))
+                && tokens.iter().any(|it| it.is_any_word(&["stdin", "stdout"]))
+            {
+                let error =
+                    source.error(tokens[0].at, "COPY with STDIN or STDOUT is not allowed here");
+                return Err(error.help("use INSERT, or run it with psql while `pleach watch` runs"));
             }
             // What could not be read as tokens goes to PostgreSQL too, which says what is wrong with it.
             statements.extend(

@@ -48,7 +48,7 @@ pub struct Exchange {
 }
 
 /// How a value that is still unknown is written.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Nulls {
     /// As `_:n1`, `_:n2` and so on.

@@ -20,7 +20,7 @@ const MAX_SCHEMAS: usize = 256;
 
 /// How a document in a publisher's schema meets subscriptions in the global one. All strategies find
 /// the same matches.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strategy {
     /// Rewrite the whole document once, and send both forms

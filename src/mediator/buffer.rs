@@ -198,6 +198,7 @@ fn seek(
     mut number: u64,
     name: Option<&str>,
 ) -> Result<Option<Node>> {
+    super::interrupt::step()?;
     let buffer = &family.buffer;
     buffer.navigations.set(buffer.navigations.get() + 1);
     while let Some(found) = buffer.chase(at)? {

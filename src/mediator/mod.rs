@@ -25,6 +25,7 @@
 
 mod buffer;
 mod dom;
+mod interrupt;
 mod language;
 mod plan;
 mod run;
@@ -38,6 +39,7 @@ use std::rc::Rc;
 
 use buffer::Buffer;
 pub use dom::Node;
+pub(crate) use interrupt::Interruptible;
 use language::Query;
 use plan::{Origin, Plan, Sources};
 pub use wrapper::{Equality, Fragment, Wrapper};

@@ -40,7 +40,7 @@ impl Monitor {
     /// Installs or repairs the capture, and has changes kept for the consumer from now on. True if
     /// the capture needed it; enrolling the consumer does not count.
     pub fn ensure_installed(&mut self) -> Result<bool> {
-        let mut connection = self.database.connection()?;
+        let mut connection = self.primary()?;
         self.check_server(&mut connection)?;
         let changed = in_turn(&mut connection, |connection| {
             let incomplete = presence(connection)? != Presence::Whole;
@@ -62,9 +62,19 @@ impl Monitor {
         Ok(changed)
     }
 
+    /// A connection, unless it is to a standby.
+    pub(super) fn primary(&self) -> Result<Connection> {
+        let mut connection = self.database.connection()?;
+        if connection.query_one("SELECT pg_is_in_recovery()", &[])?.get(0) {
+            let error = Error::new(ErrorKind::Database, "changes cannot be followed on a standby");
+            return Err(error.help("connect to the primary"));
+        }
+        Ok(connection)
+    }
+
     fn check_server(&self, connection: &mut Connection) -> Result<()> {
         let server = connection.query_one(
-            "SELECT current_setting('server_version_num')::int / 10000, pg_is_in_recovery(), \
+            "SELECT current_setting('server_version_num')::int / 10000, \
                     current_setting('wal_level') = 'logical', rolsuper OR rolreplication \
                FROM pg_roles WHERE rolname = current_user",
             &[],
@@ -73,12 +83,10 @@ impl Monitor {
         let decodes = self.capture == Capture::Wal;
         if server.get::<_, i32>(0) < OLDEST_SERVER {
             Err(refuse(&format!("following changes needs PostgreSQL {OLDEST_SERVER} or later")))
-        } else if server.get(1) {
-            Err(refuse("changes cannot be followed on a standby").help("connect to the primary"))
-        } else if decodes && !server.get::<_, bool>(2) {
+        } else if decodes && !server.get::<_, bool>(1) {
             Err(refuse("--capture wal needs wal_level = logical")
                 .help("set it and restart the server, or use --capture triggers"))
-        } else if decodes && self.consumer.is_some() && !server.get::<_, bool>(3) {
+        } else if decodes && self.consumer.is_some() && !server.get::<_, bool>(2) {
             Err(refuse("--capture wal needs a role with the REPLICATION attribute")
                 .help("run ALTER ROLE … REPLICATION, or use --capture triggers"))
         } else {
@@ -149,7 +157,7 @@ impl Monitor {
     /// use the monitor. If there are none, nothing of it is left.
     pub fn uninstall(&mut self) -> Result<Vec<String>> {
         self.layout = None;
-        in_turn(&mut self.database.connection()?, |connection| {
+        in_turn(&mut self.primary()?, |connection| {
             match presence(connection)? {
                 Presence::Absent => return Ok(Vec::new()),
                 Presence::Damaged => connection.batch_execute(OBJECTS)?,

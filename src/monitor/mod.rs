@@ -45,7 +45,7 @@ const LIMIT_LOCK_WAIT: &str = "SET LOCAL lock_timeout = '200ms'";
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// How changes are found.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Capture {

@@ -72,7 +72,7 @@ pub struct WatcherStatus {
 impl Monitor {
     /// Changes nothing.
     pub fn status(&self) -> Result<Status> {
-        let mut connection = self.database.connection()?;
+        let mut connection = self.primary()?;
         let mut status = Status::default();
         match presence(&mut connection)? {
             Presence::Absent => return Ok(status),

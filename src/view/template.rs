@@ -33,7 +33,7 @@ pub struct Layout {
 }
 
 /// What to do with a character that XML 1.0 forbids.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum InvalidChars {
     /// Fail, and name the row.

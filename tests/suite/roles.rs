@@ -101,6 +101,8 @@ fn a_standby_is_read_but_not_followed() {
         "compare view.atg -f change.sql",
         "serve view.atg --listen 127.0.0.1:0",
         "monitor install view.atg",
+        "monitor status view.atg",
+        "monitor uninstall view.atg",
     ] {
         let message = error_of(&mut command(&folder, &url, line));
         assert_contains(&message, &["on a standby", "connect to the primary"]);

@@ -54,6 +54,6 @@ impl Held {
         }
         let (holder, limit) = (self.holder, ByteSize(self.limit).display().si());
         Err(Error::new(ErrorKind::Limit, format!("{holder} needs more than {limit} of memory"))
-            .help("add a condition that leaves it fewer bindings"))
+            .help("add a condition that leaves it fewer bindings, or raise --max-memory"))
     }
 }

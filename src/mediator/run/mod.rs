@@ -44,6 +44,7 @@ fn passes(operator: &Operator, binding: &Binding) -> Result<bool> {
 }
 
 fn expand(operator: &Operator, binding: Binding) -> Result<Iter<Binding>> {
+    super::interrupt::step()?;
     Ok(match operator {
         Operator::Source { origin, to, .. } => {
             stream::once(Ok(binding.with(*to, Value::Document(origin.clone()))))

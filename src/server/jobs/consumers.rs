@@ -6,7 +6,6 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::response::IntoResponse;
-use clap::ValueEnum;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -91,9 +90,13 @@ pub async fn exchange(
     Json(asked): Json<Setting>,
 ) -> Reply {
     let (shelf, limit) = (desk.site.shelf(&name)?, desk.site.limits.result);
-    let nulls = Nulls::from_str(asked.nulls.as_deref().unwrap_or("label"), false);
-    let (nulls, version) =
-        (nulls.map_err(|_| Refusal::bad("`nulls` is label, omit or empty"))?, shelf.current()?);
+    let nulls = match asked.nulls.as_deref() {
+        None | Some("label") => Nulls::Label,
+        Some("omit") => Nulls::Omit,
+        Some("empty") => Nulls::Empty,
+        Some(_) => return Err(Refusal::bad("`nulls` is label, omit or empty")),
+    };
+    let version = shelf.current()?;
     let job = move |_: &_| {
         let scratch = Scratch::new()?;
         let mut files = vec![scratch.write("source.dtd", version.document.layout.dtd.as_bytes())?];

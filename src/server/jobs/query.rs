@@ -10,11 +10,12 @@ use serde::Deserialize;
 
 use super::Desk;
 use crate::Error;
-use crate::mediator::{Mediator, Paged, Wanted};
+use crate::mediator::{Interruptible, Mediator, Paged, Wanted};
 use crate::server::read::nodes::{Describer, find};
 use crate::server::reply::{Reply, capped};
 
 const BUFFER_BYTES: u64 = 32 << 20;
+const MAX_HELD_BYTES: u64 = 250_000_000;
 /// No view can have this name.
 const ANSWER: &str = "";
 
@@ -29,11 +30,12 @@ pub struct Asked {
 pub async fn run(State(desk): State<Arc<Desk>>, Json(asked): Json<Asked>) -> Reply {
     let site = desk.site.clone();
     site.run_apart(move |allowance| {
-        let mut mediator = Mediator::with_buffer(BUFFER_BYTES);
+        let allowance = allowance.clone();
+        let _interruptible = Interruptible::by(move || allowance.check());
+        let mut mediator = Mediator::with_buffer(BUFFER_BYTES).max_memory(MAX_HELD_BYTES);
         for (name, shelf) in &desk.site.shelves {
-            let (version, allowance) = (shelf.current().map_err(|it| it.error), allowance.clone());
+            let version = shelf.current().map_err(|it| it.error);
             let page = move |wanted: Wanted<'_>| {
-                allowance.check()?;
                 let document = &version.as_ref().map_err(Error::clone)?.document;
                 let placed = find(document, wanted.id)
                     .ok_or_else(|| Error::input("there is no such node"))?;

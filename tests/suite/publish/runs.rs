@@ -8,7 +8,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::{PLANS, work_of};
-use crate::support::{Project, assert_contains, pleach, root_of, stdout_of};
+use crate::support::{Project, assert_contains, pleach, root_of, stdout_of, wait_until};
 
 const DTD: &str = "<!ELEMENT r (v*)> <!ELEMENT v (#PCDATA | v)*> <!ATTLIST r to IDREF #IMPLIED>";
 
@@ -26,16 +26,13 @@ fn files_of(project: &Project) -> Vec<String> {
     names
 }
 
-fn wait_until_blocked(project: &Project) {
+fn wait_for_blocked_queries(project: &Project, expected: &str) {
     let waiting = "SELECT count(*) FROM pg_stat_activity
                     WHERE datname = current_database() AND wait_event = 'advisory'";
-    for _ in 0..3000 {
-        if project.db.value(waiting) != "0" {
-            return;
-        }
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    panic!("the publish never reached the lock");
+    wait_until(|| match project.db.value(waiting) {
+        count if count == expected => Ok(()),
+        count => Err(format!("{count} queries wait for the lock")),
+    });
 }
 
 #[test]
@@ -76,19 +73,20 @@ fn a_closed_pipe_ends_the_run_quietly() {
 }
 
 #[test]
-fn a_signal_leaves_no_temporary_file() {
+fn a_signal_leaves_no_temporary_file_and_no_running_query() {
     for signal in [Signal::INT, Signal::TERM] {
         let project = Project::new("", DTD, "root r; r { v = pg_advisory_xact_lock(1)::text; }");
         let mut blocker = project.db.client();
         blocker.batch_execute("SELECT pg_advisory_lock(1)").unwrap();
         project.write("out.xml", "old");
         let mut child = spawn(&project, &["-o", "out.xml"]);
-        wait_until_blocked(&project);
+        wait_for_blocked_queries(&project, "1");
         assert_eq!(files_of(&project).len(), 4);
         kill_process(Pid::from_child(&child), signal).unwrap();
         assert_eq!(child.wait().unwrap().signal(), Some(signal.as_raw()));
         assert_eq!(files_of(&project), ["out.xml", "view.atg", "view.dtd"]);
         assert_eq!(project.read("out.xml"), "old");
+        wait_for_blocked_queries(&project, "0");
     }
 }
 
@@ -106,7 +104,7 @@ fn every_connection_sees_one_snapshot() {
             .batch_execute("UPDATE c SET v = 'old' WHERE id = 7; SELECT pg_advisory_lock(1)")
             .unwrap();
         let child = spawn(&project, &[plan]);
-        wait_until_blocked(&project);
+        wait_for_blocked_queries(&project, "1");
         project.db.execute("UPDATE c SET v = 'new' WHERE id = 7");
         drop(blocker);
         let xml = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();

@@ -47,6 +47,8 @@ fn an_update_is_answered_with_its_delta_from_the_watched_pool() {
 
     served.update("DELETE FROM part").refused(422, &["<parts> needs a <part>", "rolled back"]);
     served.update("DELETE FROM part; COMMIT").refused(400, &["COMMIT is not allowed"]);
+    served.update("COPY part FROM stdin").refused(400, &["STDIN or STDOUT is not allowed"]);
+    served.update("SELECT '\0'").refused(400, &["cannot hold U+0000"]);
     served.update("ALTER TABLE part DROP name").refused(400, &["cannot be followed"]);
     let error = served.update("SELECT 1;\nUPDATE part SET nome = 1").refused(400, &["nome"]);
     assert_eq!((&error["place"]["line"], &error["sql_state"]), (&json!(2), &json!("42703")));
