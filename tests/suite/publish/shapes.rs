@@ -1,7 +1,7 @@
 //! Views that are deep, wide, shared or endless.
 
 use super::{PLANS, publish_by_every_plan, work_of};
-use crate::support::{Project, assert_contains, root_of};
+use crate::support::{Project, assert_contains, root_of, stdout_of};
 
 const TREE_DTD: &str = "<!ELEMENT r (n*)> <!ELEMENT n (n*)> <!ATTLIST n id CDATA #REQUIRED>";
 const TREE: &str = "root r;
@@ -50,7 +50,8 @@ fn a_deep_chain_is_published() {
     let project = tree("SELECT id, id - 1 FROM generate_series(2, 5000) id");
     let opening: String = (1..5000).map(|id| format!(r#"<n id="{id}">"#)).collect();
     let expected = format!(r#"<r>{opening}<n id="5000"/>{}</r>"#, "</n>".repeat(4999));
-    assert!(root_of(&project.publish_with(&["--max-depth=5001"])) == expected);
+    // Newer versions of xmllint read no deeper than 2,048.
+    assert!(root_of(&stdout_of(project.command("publish").arg("--max-depth=5001"))) == expected);
     assert_contains(&project.publish_error(&["--max-depth=5000"]), &["deeper than the limit"]);
 }
 
