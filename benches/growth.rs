@@ -4,7 +4,8 @@
 
 mod support;
 
-use std::fmt::Write;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 
 use support::figures::{Figures, ratio};
 use support::{Bench, Run, in_project, median, output_of, pleach, psql};
@@ -33,9 +34,10 @@ const COMMANDS: [(&str, &str); 14] = [
 fn write_inputs(bench: &Bench, rows: usize) {
     let write =
         |name: &str, head: &str, count: usize, line: &dyn Fn(usize) -> String, tail: &str| {
-            let mut text = head.to_owned();
-            (1..=count).for_each(|n| writeln!(text, "{}", line(n)).unwrap());
-            std::fs::write(bench.path(name), text + tail).unwrap();
+            let mut file = BufWriter::new(File::create(bench.path(name)).unwrap());
+            write!(file, "{head}").unwrap();
+            (1..=count).for_each(|n| writeln!(file, "{}", line(n)).unwrap());
+            write!(file, "{tail}").and_then(|()| file.flush()).unwrap();
         };
     for name in ["flat.atg", "rows.dtd"] {
         std::fs::copy(in_project("benches/rows").join(name), bench.path(name)).unwrap();

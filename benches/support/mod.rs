@@ -127,6 +127,8 @@ impl Bench {
         let _ = std::fs::remove_file(self.path(name));
         command.stdout(File::create(self.path(name)).unwrap()).stdin(Stdio::null());
         command.stderr(File::create(self.path("errors")).unwrap());
+        // Linux starts a child's peak at its parent's. This lowers ours to what we hold now.
+        let _ = std::fs::write("/proc/self/clear_refs", "5");
         let started = Instant::now();
         let process = command.spawn().unwrap().id() as libc::pid_t;
         // SAFETY: `rusage` is plain numbers, and both pointers are to live values.
