@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use postgres::{Client, Statement};
+use scheduled_thread_pool::{OnPoolDropBehavior, ScheduledThreadPool};
 
 use super::conninfo::Conninfo;
 use super::session::Connector;
@@ -49,17 +50,20 @@ impl Database {
     /// This fails only if `conninfo` is malformed. The server is first contacted when it is used.
     pub fn connect(conninfo: &str) -> Result<Self> {
         let conninfo = Conninfo::parse(conninfo)?.with_defaults(|name| std::env::var(name).ok());
+        // By default three threads would outlive the pool, until its next sweep for idle seats.
+        let housekeeper = ScheduledThreadPool::builder()
+            .num_threads(1)
+            .thread_name_pattern("pleach-pool")
+            .on_drop_behavior(OnPoolDropBehavior::DiscardPendingScheduled);
+        let connector = Arc::new(Connector::new(conninfo)?);
         let seats = r2d2::Pool::builder()
+            .thread_pool(Arc::new(housekeeper.build()))
             .max_size(MAX_CONNECTIONS)
             .min_idle(Some(0))
             .max_lifetime(None)
             .test_on_check_out(false)
             .build_unchecked(Seats);
-        Ok(Self {
-            connector: Arc::new(Connector::new(conninfo)?),
-            seats,
-            schema_changes: Arc::default(),
-        })
+        Ok(Self { connector, seats, schema_changes: Arc::default() })
     }
 
     /// The database that the environment names: `DATABASE_URL`, else the `PG*` variables, else the

@@ -192,3 +192,15 @@ fn a_pooler_works_in_session_mode_and_is_refused_in_transaction_mode() {
     assert_eq!(outcomes[0].as_ref().unwrap(), "off");
     assert!(outcomes[1].as_ref().unwrap_err().message().contains("transaction mode"));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_dropped_database_leaves_no_thread_behind() {
+    (0..200).for_each(|_| drop(Database::connect("unused").unwrap()));
+    // Other tests have threads too, but not so many.
+    let have_ended = (0..100).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        fs::read_dir("/proc/self/task").unwrap().count() < 200
+    });
+    assert!(have_ended);
+}

@@ -80,4 +80,15 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn a_patch_that_breaks_off_anywhere_is_refused_with_a_place() {
+        let patch =
+            "<diff><add sel='a'>x&amp;<!--c--><?p d?><b c='d'><![CDATA[e]]></b></add></diff>";
+        for end in 1..patch.len() {
+            let input = format!("{}\n===\n<a/>", &patch[..end]);
+            let error = super::run("patch", input.as_bytes()).unwrap_err();
+            assert!(error.to_string().contains("input.patch:1:"), "{error}");
+        }
+    }
 }

@@ -174,8 +174,15 @@ impl<R: Resolver> Reader<R> {
             _ => {}
         }
         match self.read_token() {
-            Ok(token) => Ok(token.map(|token| self.token = token).is_some()),
-            Err(error) => Err(self.locate(error, self.window.at)),
+            Ok(Some(token)) => {
+                self.token = token;
+                Ok(true)
+            }
+            outcome => {
+                // The window may have slid past the last event, whose place can still be asked for.
+                (self.token, self.start) = (Token::Prolog, self.window.at);
+                outcome.map(|_| false).map_err(|error| self.at_event(error))
+            }
         }
     }
 
@@ -268,8 +275,14 @@ impl<R: Resolver> Reader<R> {
     }
 
     /// Gives `error` the place of the event.
+    #[cold]
     pub fn at_event(&self, error: Error) -> Error {
-        self.locate(error, self.start)
+        let (window, offset) = self.in_file(self.start);
+        let error = error.at(window.place(offset));
+        match self.entities.last() {
+            Some(entity) => error.note(format!("in the text of `&{};`", entity.name)),
+            None => error,
+        }
     }
 
     /// Gives `error` the place of the byte that is `ahead` in the unread text.
@@ -277,16 +290,6 @@ impl<R: Resolver> Reader<R> {
     fn error_ahead(&self, ahead: usize, error: Error) -> Error {
         let (window, offset) = self.in_file(self.window.at + ahead);
         error.at(window.place(offset))
-    }
-
-    #[cold]
-    fn locate(&self, error: Error, offset: usize) -> Error {
-        let (window, offset) = self.in_file(offset);
-        let error = error.at(window.place(offset));
-        match self.entities.last() {
-            Some(entity) => error.note(format!("in the text of `&{};`", entity.name)),
-            None => error,
-        }
     }
 
     /// An internal entity has no lines of its own, so a place in it is that of its reference.
